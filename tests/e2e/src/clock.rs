@@ -7,6 +7,10 @@ use postern_shared::clock::{Clock, SystemClock, Time};
 pub struct TestClock(AtomicI64);
 
 impl TestClock {
+    pub fn starting_at(time: Time) -> Self {
+        Self(AtomicI64::new(time.0))
+    }
+
     pub fn advance(&self, seconds: i64) {
         self.0.fetch_add(seconds * 1_000_000, Ordering::SeqCst);
     }
@@ -14,7 +18,7 @@ impl TestClock {
 
 impl Default for TestClock {
     fn default() -> Self {
-        Self(AtomicI64::new(Time::from_unix(SystemClock.now().unix()).0))
+        Self::starting_at(Time::from_unix(SystemClock.now().unix()))
     }
 }
 

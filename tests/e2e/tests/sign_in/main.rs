@@ -13,6 +13,7 @@ mod presets;
 mod provider;
 mod sessions;
 mod sign_out;
+mod upgrade;
 mod users;
 mod workloads;
 mod world;

@@ -122,6 +122,11 @@ impl State {
         self.key = key;
     }
 
+    /// Honours a refresh token that it did not issue itself.
+    pub fn honour(&mut self, refresh_token: &str, account: &str) {
+        self.grants.insert(refresh_token.into(), (account.into(), Value::Null));
+    }
+
     pub fn sign(&self, claims: &Value, changes: &Value) -> String {
         let now = self.clock.now().unix();
         let base =

@@ -28,7 +28,14 @@ impl World {
     }
 
     pub async fn start_with(config: &str, adjust: impl FnOnce(&mut Options)) -> Self {
-        let clock = Arc::new(TestClock::default());
+        Self::start_at(Arc::default(), config, adjust).await
+    }
+
+    pub async fn start_at(
+        clock: Arc<TestClock>,
+        config: &str,
+        adjust: impl FnOnce(&mut Options),
+    ) -> Self {
         let corp = Provider::start(clock.clone()).await;
         let other = Provider::start(clock.clone()).await;
         let mut config = config.to_owned();
