@@ -19,7 +19,7 @@ static_resources:
                       routes:
                         # Postern's own routes, which the gateway checks by itself.
                         - match:
-                            safe_regex: {regex: '/(oauth2/.*|api/auth/.*|api/configs/role(/.*)?|signout|\.well-known/openid-configuration)'}
+                            safe_regex: {regex: '/(oauth2/.*|api/auth/.*|api/configs/role(/.*)?|signout|\.well-known/(openid-configuration|oauth-authorization-server))'}
                           route: {cluster: to_postern, timeout: 30s}
                           typed_per_filter_config:
                             envoy.filters.http.ext_authz:

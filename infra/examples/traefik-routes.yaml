@@ -5,7 +5,7 @@ http:
   routers:
     # Postern's own routes, which the gateway checks by itself.
     postern:
-      rule: PathRegexp(`^/(oauth2/.*|api/auth/.*|api/configs/role(/.*)?|signout|\.well-known/openid-configuration)$`)
+      rule: PathRegexp(`^/(oauth2/.*|api/auth/.*|api/configs/role(/.*)?|signout|\.well-known/(openid-configuration|oauth-authorization-server))$`)
       priority: 2
       middlewares: [stage]
       service: postern

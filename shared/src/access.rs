@@ -4,12 +4,12 @@
 use http::StatusCode;
 use serde_json::Value;
 
-use crate::jws::Claims;
+use crate::claims::Claims;
 use crate::policy::{Access, DEFAULT_ROLE, Decision, Lookup, Matched, Resource, Rights, Target};
 use crate::secrets::ExposeSecret;
 use crate::{Error, Result, Services, limits, net, quote};
 
-/// Who the backend sees asking. No user's id holds a colon.
+/// Who the backend sees asking. No provider or workload can be named `postern`.
 const LOOKUP_USER: &str = "postern:gateway";
 const LOOKUP_BYTES: usize = 8 * 1024 * 1024;
 

@@ -1,17 +1,15 @@
-//! Reading a compact JWS, and the checks common to every JWT.
+//! Reading a compact JWS, and checking its signature.
 //!
 //! aws-lc does the cryptography. It is called directly so that a key is parsed once, not on every
 //! request, and so that times are checked against our own clock.
 
 use aws_lc_rs::signature::{self as lc, ParsedPublicKey, RsaPublicKeyComponents};
 use serde::Deserialize;
-use serde_json::{Map, Value};
+use serde_json::Value;
 
-use crate::clock::Time;
-use crate::{Error, Result, crypto, quote};
-
-/// How far another issuer's clock may run ahead of ours. Expiry gets no such allowance.
-pub(crate) const SKEW_SECONDS: i64 = 60;
+use crate::claims::Claims;
+use crate::crypto::{self, Id};
+use crate::{Error, Result, quote};
 
 /// A JWT whose signature has not been checked.
 pub struct Unverified<'a> {
@@ -20,9 +18,6 @@ pub struct Unverified<'a> {
     signature: Vec<u8>,
     claims: Claims,
 }
-
-#[derive(Clone, Debug, Default, Deserialize)]
-pub struct Claims(Map<String, Value>);
 
 /// One key, ready for the algorithms that suit it.
 pub struct PublicKey {
@@ -34,6 +29,7 @@ pub struct PublicKey {
 struct Header {
     alg: String,
     kid: Option<String>,
+    typ: Option<Value>,
     crit: Option<Value>,
 }
 
@@ -71,6 +67,17 @@ impl<'a> Unverified<'a> {
         self.header.kid.as_deref()
     }
 
+    /// The header's `typ`.
+    pub(crate) fn media_type(&self) -> Option<&str> {
+        self.header.typ.as_ref()?.as_str()
+    }
+
+    /// Tells one JWT from another. It leaves out the signature, because anyone can turn an ECDSA
+    /// signature into a second one that also verifies.
+    pub(crate) fn id(&self) -> Id {
+        Id::derived(&[self.signed])
+    }
+
     /// Only for choosing which keys and records to fetch.
     pub(crate) fn unverified_claims(&self) -> &Claims {
         &self.claims
@@ -93,64 +100,6 @@ impl<'a> Unverified<'a> {
         keys: impl IntoIterator<Item = &'k PublicKey>,
     ) -> Result<Claims, Box<Self>> {
         if self.is_signed_by(keys) { Ok(self.claims) } else { Err(Box::new(self)) }
-    }
-}
-
-impl Claims {
-    /// The claim of that name, or else the nested one that its dots lead to. Names at any level
-    /// may hold dots themselves, as URLs do.
-    pub fn get(&self, name: &str) -> Option<&Value> {
-        select(&self.0, name)
-    }
-
-    pub fn text(&self, name: &str) -> Option<&str> {
-        self.get(name)?.as_str().filter(|text| !text.is_empty())
-    }
-
-    /// A claim as text, whether the issuer sent a string, a number or a boolean.
-    pub fn scalar(&self, name: &str) -> Option<String> {
-        scalar(self.get(name)?)
-    }
-
-    /// The entries of a claim that is a list or a single value.
-    pub fn list(&self, name: &str) -> Vec<String> {
-        match self.get(name) {
-            Some(Value::Array(entries)) => entries.iter().filter_map(scalar).collect(),
-            single => single.and_then(scalar).into_iter().collect(),
-        }
-    }
-
-    pub fn time(&self, name: &str) -> Result<Option<Time>> {
-        let Some(value) = self.get(name) else { return Ok(None) };
-        let seconds = value
-            .as_f64()
-            .or_else(|| value.as_str()?.parse().ok())
-            .filter(|seconds| seconds.is_finite());
-        let seconds = seconds
-            .ok_or_else(|| Error::unauthenticated(format!("the JWT's {name} is not a number")))?;
-        Ok(Some(Time::from_unix(seconds as i64)))
-    }
-
-    /// Checks `exp` and `nbf`, and gives the expiry.
-    pub(crate) fn check_times(&self, now: Time) -> Result<Time> {
-        let expiry =
-            self.time("exp")?.ok_or_else(|| Error::unauthenticated("the JWT has no exp claim"))?;
-        if expiry <= now {
-            return Err(Error::unauthenticated(format!("the JWT expired at {expiry}")));
-        }
-        match self.time("nbf")? {
-            Some(start) if start > now.plus(SKEW_SECONDS) => {
-                Err(Error::unauthenticated(format!("the JWT is not valid before {start} (nbf)")))
-            }
-            _ => Ok(expiry),
-        }
-    }
-
-    /// Adds the claims of `other` that are missing here.
-    pub(crate) fn fill_from(&mut self, other: Self) {
-        for (name, value) in other.0 {
-            self.0.entry(name).or_insert(value);
-        }
     }
 }
 
@@ -208,23 +157,6 @@ impl PublicKey {
             _ => return None,
         };
         (!uses.is_empty()).then(|| Self { kid: text("kid").map(str::to_owned), uses })
-    }
-}
-
-fn select<'a>(object: &'a Map<String, Value>, name: &str) -> Option<&'a Value> {
-    let nested = || {
-        name.match_indices('.').find_map(|(dot, _)| {
-            select(object.get(name.get(..dot)?)?.as_object()?, name.get(dot + 1..)?)
-        })
-    };
-    object.get(name).filter(|value| !value.is_null()).or_else(nested)
-}
-
-fn scalar(value: &Value) -> Option<String> {
-    match value {
-        Value::String(text) if !text.is_empty() => Some(text.clone()),
-        Value::Number(_) | Value::Bool(_) => Some(value.to_string()),
-        _ => None,
     }
 }
 

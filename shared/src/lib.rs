@@ -9,6 +9,7 @@ pub mod access;
 pub mod authn;
 pub mod aws;
 mod cache;
+pub mod claims;
 pub mod clock;
 pub mod config;
 pub mod crypto;

@@ -15,6 +15,8 @@ pub const TOKENS_PER_USER: i64 = 1000;
 pub const ROLES: usize = 5000;
 /// A role and its audit record, which holds it twice, must each fit a DynamoDB item.
 pub const ROLE_BYTES: usize = 100 * 1024;
+/// Well within a DynamoDB item, and more than the other limits let a user take.
+pub const USER_BYTES: usize = 300 * 1024;
 pub const RETURN_ADDRESS_BYTES: usize = 4096;
 pub const PASSWORD_CHARACTERS: usize = 32;
 

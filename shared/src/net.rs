@@ -1,5 +1,6 @@
 //! The one HTTP client, for AWS, identity providers and the backend.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -71,6 +72,19 @@ pub fn is_loopback(url: &Url) -> bool {
         Some(Host::Ipv6(address)) => address.is_loopback(),
         None => false,
     }
+}
+
+/// Like [`is_loopback`], with the rarer spellings that also end up there.
+pub(crate) fn is_this_machine(url: &Url) -> bool {
+    let address = match url.host() {
+        Some(Host::Domain(name)) => {
+            return name.trim_end_matches('.').rsplit('.').next() == Some("localhost");
+        }
+        Some(Host::Ipv4(address)) => IpAddr::V4(address),
+        Some(Host::Ipv6(address)) => address.to_canonical(),
+        None => return false,
+    };
+    address.is_loopback() || address.is_unspecified()
 }
 
 /// Reads a URL that credentials may travel to: https, or http on loopback.

@@ -32,6 +32,13 @@ pub struct Jwt {
     pub expires_at: Time,
 }
 
+/// What the first JWT of a session tells its client about the sign-in.
+#[derive(Default)]
+pub struct Echo {
+    pub nonce: Option<String>,
+    pub auth_time: Option<Time>,
+}
+
 /// The current key, and until when it may be used without asking again.
 #[derive(Default)]
 pub(crate) struct Signer(Mutex<Option<(Time, Arc<SigningKey>)>>);
@@ -126,12 +133,7 @@ impl SigningKey {
     }
 
     /// A JWT that stands for `identity` for as long as its token or session lasts.
-    pub fn issue(
-        &self,
-        services: &Services,
-        identity: &Identity,
-        nonce: Option<&str>,
-    ) -> Result<Jwt> {
+    pub fn issue(&self, services: &Services, identity: &Identity, echo: Echo) -> Result<Jwt> {
         // Verifiers that read the roles claim get a whole list or none. A long one would not fit
         // the gateway's header limit beside the roles header, which is made from it anyway.
         const ROLES_CLAIM_BYTES: usize = 2000;
@@ -145,7 +147,8 @@ impl SigningKey {
                     .then(|| json!(roles.collect::<Vec<_>>())),
             ),
             ("osmo_token_name", identity.token.as_ref().map(|token| json!(token.name))),
-            ("nonce", nonce.map(Value::from)),
+            ("nonce", echo.nonce.map(Value::from)),
+            ("auth_time", echo.auth_time.map(|time| time.unix().into())),
         ];
         let mut claims = json!({
             "iss": services.public_url.as_str(),

@@ -55,8 +55,10 @@ struct Record<'a> {
 struct Progress {
     identity: Option<Identity>,
     is_jwt: bool,
-    /// Signing in could help: there was no credential, or only a cookie.
+    /// A person is going to a page, with no credential or only a cookie.
     could_sign_in: bool,
+    /// Their session cannot be rechecked, though a new one could be begun.
+    is_stuck: bool,
     target: Option<(String, Option<String>)>,
     reason: String,
 }
@@ -72,12 +74,16 @@ pub(crate) async fn decide(services: &Services, request: &Request<'_>) -> Outcom
             Metric::Allowed,
         ),
         Err(error) => match error.kind {
+            Kind::Unavailable if progress.is_stuck => {
+                (Outcome::SignIn(sign_in_url(services, request)), "sign_in", Metric::Faults)
+            }
             Kind::Unavailable => (Outcome::Refuse(error), "unavailable", Metric::Faults),
+            Kind::Unauthenticated if progress.could_sign_in => {
+                let url = sign_in_url(services, request);
+                (Outcome::SignIn(url), "sign_in", Metric::Unauthenticated)
+            }
             Kind::Unauthenticated => {
-                match sign_in_url(services, request).filter(|_| progress.could_sign_in) {
-                    Some(url) => (Outcome::SignIn(url), "sign_in", Metric::Unauthenticated),
-                    None => (Outcome::Refuse(error), "unauthenticated", Metric::Unauthenticated),
-                }
+                (Outcome::Refuse(error), "unauthenticated", Metric::Unauthenticated)
             }
             _ => (Outcome::Refuse(Error::forbidden(error.message)), "deny", Metric::Denied),
         },
@@ -127,11 +133,19 @@ async fn check(
         return Ok(is_own_route);
     }
     let credential = Credential::find(services, request.headers)?;
-    progress.could_sign_in = matches!(credential, None | Some(Credential::Cookie(_)));
+    progress.could_sign_in =
+        matches!(credential, None | Some(Credential::Cookie(_))) && is_page_load(services, request);
     let credential =
         credential.ok_or_else(|| Error::unauthenticated("the request has no credential"))?;
     progress.is_jwt = matches!(credential, Credential::Jwt(_));
-    let identity = progress.identity.insert(authn::authenticate(services, &credential).await?);
+    let identity = authn::authenticate(services, &credential).await;
+    if let (Err(Error { kind: Kind::Unavailable, .. }), Credential::Cookie(cookie)) =
+        (&identity, &credential)
+        && progress.could_sign_in
+    {
+        progress.is_stuck = Box::pin(authn::would_sign_in_help(services, cookie)).await;
+    }
+    let identity = progress.identity.insert(identity?);
     guard::check_identity_headers(services, request, Some(identity))?;
     if matches!(credential, Credential::Cookie(_)) {
         guard::check_origin(services, request)?;
@@ -145,23 +159,18 @@ async fn check(
 
 /// Only a person going to a page is sent to sign in. A page's background requests get 401, so
 /// they start no sign-ins.
-fn sign_in_url(services: &Services, request: &Request) -> Option<String> {
-    let is_navigation = match request.headers.first("sec-fetch-mode") {
-        Some(mode) => mode == "navigate",
-        None => request.headers.first("accept").is_some_and(|accept| accept.contains("text/html")),
-    };
-    if !is_navigation || request.method != "GET" || services.config.providers.is_empty() {
-        return None;
-    }
+fn is_page_load(services: &Services, request: &Request) -> bool {
+    request.method == "GET"
+        && !services.config.providers.is_empty()
+        && request.headers.is_navigation()
+}
+
+fn sign_in_url(services: &Services, request: &Request) -> String {
     let separator = if request.query.is_empty() { "" } else { "?" };
     let address =
         [services.public_url.base_path(), request.path, separator, request.query].concat();
     let encoded = encode_component(&address).to_string();
     // An address too long to carry must not keep the person from signing in.
     let fits = address.len() <= limits::RETURN_ADDRESS_BYTES && encoded.len() <= 7000;
-    Some(
-        services
-            .public_url
-            .join(&format!("/oauth2/start?rd={}", if fits { &encoded } else { "%2F" })),
-    )
+    services.public_url.join(&format!("/oauth2/start?rd={}", if fits { &encoded } else { "%2F" }))
 }

@@ -33,13 +33,10 @@ pub(crate) fn check_form(request: &Request) -> Result<()> {
         .iter()
         .map(|(name, _)| name)
         .find(|name| OVERRIDES.iter().any(|known| reads_as(name, "", known)));
-    let is_override = |(key, _): &(std::borrow::Cow<str>, _)| key.eq_ignore_ascii_case("_method");
-    let parameter =
-        url::form_urlencoded::parse(request.query.as_bytes()).find(is_override).map(|_| "_method");
-    match header.or(parameter) {
+    match header.map(str::to_owned).or_else(|| override_in_query(request.query)) {
         Some(name) => Err(Error::forbidden(format!(
             "the request overrides its method or path with {}",
-            quote(name)
+            quote(&name)
         ))),
         None => Ok(()),
     }
@@ -90,6 +87,23 @@ pub(crate) fn check_origin(services: &Services, request: &Request) -> Result<()>
         "a request that changes state with the session cookie must come from the origin {}",
         services.public_url.origin()
     )))
+}
+
+/// Some backends also split a query at semicolons.
+fn override_in_query(query: &str) -> Option<String> {
+    let pairs = query.split(';').flat_map(|part| url::form_urlencoded::parse(part.as_bytes()));
+    pairs.map(|(key, _)| key).find(|key| is_override_key(key)).map(String::from)
+}
+
+/// Whether a backend could take a query's key for `_method`, or for an override's header. PHP drops
+/// leading spaces, stops at a NUL and reads `.` and `[` as `_`; it and Rack end a name at a bracket.
+fn is_override_key(key: &str) -> bool {
+    let key = key.split('\0').next().unwrap_or_default().trim();
+    let unclosed = key.strip_prefix('[').filter(|rest| !rest.contains(']'));
+    let name = key.trim_start_matches(['[', ']']).split(['[', ']']).next().unwrap_or_default();
+    let mut after_underscore = name.strip_prefix(['_', '.']).into_iter().chain(unclosed);
+    after_underscore.any(|rest| rest.eq_ignore_ascii_case("method"))
+        || OVERRIDES.iter().any(|known| reads_as(name, "", known))
 }
 
 /// Whether a backend could take the header `name` for `prefix` and `suffix`. CGI-style servers

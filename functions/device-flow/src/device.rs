@@ -12,7 +12,7 @@ use postern_shared::authn::{Opaque, OpaqueKind};
 use postern_shared::clock::Time;
 use postern_shared::store::{Attempts, CliRequest, Flow};
 use postern_shared::web::oauth::{OAuthError, check_client};
-use postern_shared::web::{Client, Form, Page, PageError, Query, redirect};
+use postern_shared::web::{Client, Form, Headers, Page, PageError, Query, redirect};
 use postern_shared::{Error, Kind, Result, Services};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -44,9 +44,11 @@ pub(crate) struct Typed {
     user_code: Option<String>,
 }
 
-#[derive(Template)]
+#[derive(Default, Template)]
 #[template(path = "enter_code.html")]
 struct EnterCode {
+    /// A code from a link, for the person to confirm.
+    offered: String,
     was_wrong: bool,
 }
 
@@ -92,12 +94,20 @@ pub(crate) async fn begin(
 ))]
 pub(crate) async fn enter_code(
     State(services): State<Arc<Services>>,
+    headers: Headers,
     client: Client,
     query: Result<Query<Typed>>,
 ) -> Result<Response, PageError> {
-    let form =
-        |was_wrong| Page::new("Connect a device", &EnterCode { was_wrong }).leading_elsewhere();
-    let Some(typed) = query?.0.user_code else { return Ok(form(false).into_response()) };
+    let form = |fields: EnterCode| Page::new("Connect a device", &fields).leading_elsewhere();
+    let Some(typed) = query?.0.user_code else {
+        return Ok(form(EnterCode::default()).into_response());
+    };
+    // Another site could otherwise spend the guesses of everyone at this address.
+    let is_clicked = headers.first("sec-fetch-user").is_some();
+    if !headers.is_visit() || (headers.is_from_elsewhere() && !is_clicked) {
+        let offered = user_code::normalize(&typed).unwrap_or_default();
+        return Ok(form(EnterCode { offered, was_wrong: false }).into_response());
+    }
     let (now, guesser) = (services.now(), network(&client.address));
     let window_end = Time::from_unix((now.unix() / WINDOW_SECONDS + 1) * WINDOW_SECONDS);
     // Counted first and given back if right, so that parallel guesses cannot pass the limit.
@@ -113,7 +123,8 @@ pub(crate) async fn enter_code(
         None => None,
     };
     let Some(request) = request.filter(|request| request.is_open(now)) else {
-        return Ok((StatusCode::BAD_REQUEST, form(true)).into_response());
+        let again = form(EnterCode { was_wrong: true, ..EnterCode::default() });
+        return Ok((StatusCode::BAD_REQUEST, again).into_response());
     };
     services.store.count_guess(&guesser, window_end, -1, i64::MAX).await?;
     Ok(redirect(&sign_in_url(&services, &request)))

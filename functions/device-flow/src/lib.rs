@@ -11,7 +11,7 @@ mod user_code;
 use std::sync::Arc;
 
 use postern_shared::crypto::Id;
-use postern_shared::store::{CliRequest, CliState, Flow};
+use postern_shared::store::{CliRequest, CliState, Flow, Freshness};
 use postern_shared::web::{Client, Function};
 use postern_shared::{Error, Result, Services, lambda};
 use utoipa_axum::router::OpenApiRouter;
@@ -26,7 +26,7 @@ pub fn function(services: Arc<Services>) -> Function {
 pub fn api() -> OpenApiRouter<Arc<Services>> {
     OpenApiRouter::new()
         .routes(routes!(device::begin, device::enter_code))
-        .routes(routes!(authorize::authorize))
+        .routes(routes!(authorize::by_link, authorize::by_form))
         .routes(routes!(approval::show))
         .routes(routes!(approval::decide))
 }
@@ -47,6 +47,7 @@ fn new_request(services: &Services, flow: Flow, client: &Client) -> Result<CliRe
         user_agent: client.user_agent.clone(),
         created_at: now,
         expires_at: now.plus(REQUEST_SECONDS),
+        freshness: Freshness::default(),
     })
 }
 

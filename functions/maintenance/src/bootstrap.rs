@@ -9,7 +9,7 @@ use postern_shared::crypto::{self, Id};
 use postern_shared::policy::{ADMIN_ROLE, builtin_roles};
 use postern_shared::secrets::{ExposeSecret, SecretString, Stage, Version, tidy};
 use postern_shared::store::{
-    ADMIN_TOKEN, AdminPassword, Attempts, Event, LastAdmin, RoleEdit, Stored, System, Token,
+    ADMIN_TOKEN, AdminPassword, Attempts, Author, Event, RoleEdit, Stored, System, Token,
     TokenSecret, User,
 };
 use postern_shared::{Error, Result, Services, limits, quote};
@@ -18,6 +18,7 @@ use serde_json::json;
 use crate::{ACTOR, keys};
 
 pub async fn bootstrap(services: &Services) -> Result<()> {
+    services.config.warnings().for_each(|warning| services.log.warn("reading the config", warning));
     let is_new = services.store.system().await?.is_none();
     // A built-in role that can be deleted stays deleted.
     let put = builtin_roles().into_iter().filter(|role| is_new || role.immutable).collect();
@@ -170,6 +171,6 @@ async fn admin_user(
     }
     let action = if read.is_none() { "user.create" } else { "user.grant_role" };
     let event = Event::new(ACTOR, action, username, json!({"granted": [ADMIN_ROLE]}));
-    services.store.save_user(read.as_ref(), &user, Some(&event), LastAdmin::Protect).await?;
+    services.store.save_user(read.as_ref(), &user, Some(&event), Author::Admin).await?;
     Ok(None)
 }

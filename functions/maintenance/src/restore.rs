@@ -7,7 +7,7 @@ use axum::Json;
 use axum::extract::State;
 use postern_shared::policy::Resource;
 use postern_shared::store::{
-    Attempts, Event, FORMAT, LastAdmin, RoleEdit, Token, User, check_token_name,
+    Attempts, Author, Event, FORMAT, RoleEdit, Token, User, check_token_name, check_user_id,
 };
 use postern_shared::web::{Body, Caller};
 use postern_shared::{Error, Kind, Result, Services, limits, quote};
@@ -102,7 +102,10 @@ async fn restore_one(services: &Services, actor: &str, record: &Record) -> Resul
 async fn restore_user(services: &Services, actor: &str, saved: &User) -> Result<Option<bool>> {
     let store = &services.store;
     let skip = |why: String| Err(Error::conflict(format!("the user {}: {why}", quote(&saved.id))));
-    if saved.id.is_empty() || saved.id.contains(':') || saved.deleting || !saved.is_storable() {
+    let (mark, name) = saved.id.split_once(':').unwrap_or(("", &saved.id));
+    let passes_for_a_job =
+        mark == "postern" || services.config.workloads.iter().any(|job| job.trust.name == mark);
+    if check_user_id(name).is_err() || passes_for_a_job || saved.deleting || !saved.is_storable() {
         return skip("the record is not valid".into());
     }
     let read = store.find_user(&saved.id).await?;
@@ -140,10 +143,7 @@ async fn restore_user(services: &Services, actor: &str, saved: &User) -> Result<
         &user.id,
         json!({"roles": user.grants.iter().map(|grant| &grant.role).collect::<Vec<_>>()}),
     );
-    Ok(store
-        .save_user(read.as_ref(), &user, Some(&event), LastAdmin::Protect)
-        .await?
-        .then_some(true))
+    Ok(store.save_user(read.as_ref(), &user, Some(&event), Author::Admin).await?.then_some(true))
 }
 
 async fn restore_token(services: &Services, actor: &str, token: &Token) -> Result<Option<bool>> {

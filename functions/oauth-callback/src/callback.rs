@@ -4,9 +4,12 @@ use std::sync::Arc;
 
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
-use postern_shared::authn::{self, Opaque, OpaqueKind};
+use postern_shared::authn::{self, Credential, Opaque, OpaqueKind};
+use postern_shared::claims::SKEW_SECONDS;
 use postern_shared::crypto::Id;
-use postern_shared::store::{CliRequest, CliState, Login, Purpose, Session, SessionKind};
+use postern_shared::store::{
+    CliRequest, CliState, Freshness, Login, Purpose, Session, SessionKind,
+};
 use postern_shared::web::{Client, Cookies, Headers, PageError, Query, oauth, redirect};
 use postern_shared::{Error, Kind, Result, Services, idp, quote};
 use serde::Deserialize;
@@ -34,29 +37,29 @@ pub(crate) async fn callback(
 ) -> Result<Response, PageError> {
     let Query(reply) = query?;
     let again = |error: Error, url: String| PageError::from(error).with_link("Sign in again", url);
-    let spent = || {
-        again(
-            Error::invalid("this sign-in has expired or was used already"),
-            services.public_url.join("/oauth2/start"),
-        )
-    };
     let state = reply.state.as_deref().unwrap_or_default();
-    let login = services.store.login(state).await?.ok_or_else(spent)?;
-    // Checked before the record is spent, so that another browser cannot use it up.
-    let Some(browser) =
-        Cookies::new(&services.public_url).browser_secret_for(&headers, &login.browser)
-    else {
-        let error =
-            Error::invalid("this sign-in began in another browser, or this one blocks cookies");
-        return Err(again(error, services.public_url.join("/oauth2/start")));
+    let home = Purpose::Browser { return_to: services.public_url.join("/") };
+    let Some(login) = services.store.login(state).await? else {
+        return after_its_time(&services, &headers, reply.state.as_ref().map(|_| &home)).await;
     };
-    if !services.store.use_login(state).await? {
-        return Err(spent());
-    }
+    // Checked before the record is spent, so that another browser cannot use it up.
+    let browser = Cookies::new(&services.public_url).browser_secret_for(&headers, &login.browser);
+    let browser = match browser {
+        Some(browser) if services.store.use_login(state, &login).await? => browser,
+        Some(_) => return after_its_time(&services, &headers, Some(&login.purpose)).await,
+        None if login.is_used || login.expires_at <= services.now() => {
+            return after_its_time(&services, &headers, Some(&home)).await;
+        }
+        None => {
+            let error =
+                Error::invalid("this sign-in began in another browser, or this one blocks cookies");
+            return Err(again(error, services.public_url.join("/oauth2/start")));
+        }
+    };
     let signed_in = sign_in(&services, &login, &reply, browser, client).await;
     let finished = match &login.purpose {
         Purpose::Browser { return_to } => {
-            finish_for_browser(&services, &headers, signed_in, return_to).await
+            finish_for_browser(&services, &headers, &login, signed_in, return_to).await
         }
         Purpose::Cli { request } => finish_for_cli(&services, &login, signed_in, *request).await,
     };
@@ -70,6 +73,25 @@ pub(crate) async fn callback(
         services.log.warn("finishing a sign-in", &error.in_full());
     }
     Ok(response)
+}
+
+/// A sign-in that has expired or was used, as when someone presses Back. A browser that is signed
+/// in goes on to where it was going.
+async fn after_its_time(
+    services: &Services,
+    headers: &Headers,
+    purpose: Option<&Purpose>,
+) -> Result<Response, PageError> {
+    let over = PageError::from(Error::invalid("this sign-in has expired or was used already"));
+    let Some(purpose @ Purpose::Browser { return_to }) = purpose else {
+        return Err(over.with_link("Sign in again", services.public_url.join("/oauth2/start")));
+    };
+    if let Some(cookie) = Cookies::new(&services.public_url).sessions(headers).next()
+        && authn::authenticate(services, &Credential::Cookie(cookie)).await.is_ok()
+    {
+        return Ok(redirect(return_to));
+    }
+    Err(over.with_link("Sign in again", start::url(services, purpose)))
 }
 
 async fn sign_in(
@@ -124,19 +146,20 @@ async fn sign_in(
 async fn finish_for_browser(
     services: &Services,
     headers: &Headers,
+    login: &Login,
     signed_in: Result<(String, Session)>,
     return_to: &str,
 ) -> Result<Response> {
     let (user_id, mut session) = signed_in?;
-    // The cookie is about to be overwritten, and its session would otherwise live on unseen.
-    if let Some(replaced) =
-        sign_out::session_of(services, headers).await?.filter(|old| old.owner != session.owner)
-    {
-        services
-            .store
-            .end_session(&replaced, None, "another user signed in to the browser")
-            .await?;
+    // The cookie is about to be overwritten, and its session would otherwise live on unseen. One
+    // that another tab has only just begun is spared, since that tab is about to use it; it shares
+    // this one's marks, and ends with it at sign-out.
+    for old in sign_out::sessions_of(services, headers).await? {
+        if old.owner != session.owner || old.created_at < start::time_of(login) {
+            services.store.end_session(&old, None, "the browser signed in again").await?;
+        }
     }
+    session.browsers = Cookies::new(&services.public_url).browser_marks(headers);
     let cookie = Opaque::generate(OpaqueKind::Cookie, session.owner, session.id)?;
     session.secret_hash = cookie.hash();
     if !services.store.create_session(&session, &user_id).await? {
@@ -162,6 +185,9 @@ async fn finish_for_cli(
         .await?
         .filter(|request| request.is_open(services.now()))
         .ok_or_else(over)?;
+    let signed_in = signed_in.and_then(|(user_id, session)| {
+        check_freshness(&read, &session).map(|()| (user_id, session))
+    });
     let (state, response) = match signed_in {
         Ok((user_id, session)) => {
             let session = Box::new(Session {
@@ -197,5 +223,21 @@ async fn finish_for_cli(
     {
         true => response,
         false => Err(over()),
+    }
+}
+
+/// A provider may ignore `prompt=login` and `max_age`, and only its `auth_time` can show that.
+fn check_freshness(request: &CliRequest, session: &Session) -> Result<()> {
+    let Freshness { prompt_login, max_age } = request.freshness;
+    let Some(seconds) = prompt_login.then_some(0).or(max_age) else { return Ok(()) };
+    let earliest = request.created_at.plus(-i64::from(seconds) - SKEW_SECONDS);
+    match session.authenticated_at {
+        Some(time) if time < earliest => Err(Error::unauthenticated(format!(
+            "the client asked for a recent sign-in, and the provider's is from {time}"
+        ))),
+        None if max_age.is_some() => Err(Error::unauthenticated(
+            "the client asked for max_age, and the provider's ID token has no auth_time",
+        )),
+        _ => Ok(()),
     }
 }

@@ -32,7 +32,7 @@ struct Confirm;
 
 /// Sign out
 #[utoipa::path(get, path = "", params(SignOut), responses(
-    (status = 200, description = "A confirmation, where another site sent the browser", content_type = "text/html"),
+    (status = 200, description = "A confirmation, unless the person went there themselves", content_type = "text/html"),
     (status = 302, description = "Signed out"),
 ))]
 pub(crate) async fn by_link(
@@ -40,11 +40,7 @@ pub(crate) async fn by_link(
     headers: Headers,
     query: Result<Query<SignOut>>,
 ) -> Result<Response, PageError> {
-    let is_from_elsewhere =
-        headers.first("sec-fetch-site").is_some_and(|site| site != "same-origin" && site != "none");
-    if is_from_elsewhere
-        || headers.first("sec-purpose").is_some_and(|purpose| purpose.contains("prefetch"))
-    {
+    if headers.is_from_elsewhere() || !headers.is_visit() {
         return Ok(Page::new("Sign out?", &Confirm).leading_elsewhere().into_response());
     }
     Ok(sign_out(&services, &headers, query?.0).await?)
@@ -90,46 +86,33 @@ pub(crate) async fn back_channel(
                 _ => Error::invalid(error.message),
             },
         )?;
-    let (claim, value) =
-        logout.sid.as_ref().map_or(("sub", logout.sub.as_ref()), |sid| ("sid", Some(sid)));
-    let sessions = services
-        .store
-        .sessions_at_provider(&logout.provider.trust.name, claim, value.map_or("", String::as_str))
-        .await?;
-    // A token for all of a person's sessions must not, if it is sent again, end those begun since.
-    // The margin is for clocks.
-    let is_named = |session: &&Session| {
-        logout.sub.as_ref().is_none_or(|sub| *sub == session.sub)
-            && (logout.sid.is_some() || session.created_at <= logout.issued_at.plus(5))
-    };
-    for session in sessions.iter().filter(is_named) {
-        services
-            .store
-            .end_session(session, Some("idp-sync"), "signed out at the identity provider")
-            .await?;
-    }
-    Ok(())
+    Ok(services.store.log_out(&logout).await?)
 }
 
-/// The session whose cookie the request carries, even one that has timed out.
-pub(crate) async fn session_of(services: &Services, headers: &Headers) -> Result<Option<Session>> {
-    let cookie = Cookies::new(&services.public_url).sessions(headers).next();
-    let Some(cookie) = cookie.and_then(|cookie| Opaque::parse(OpaqueKind::Cookie, cookie).ok())
-    else {
-        return Ok(None);
-    };
-    let session = services.store.session(cookie.owner, cookie.record).await?;
-    Ok(session
-        .map(|session| session.value)
-        .filter(|session| crypto::same(&session.secret_hash, &cookie.hash())))
+/// The sessions of the browser, even those that have timed out. Its cookie's own comes last.
+pub(crate) async fn sessions_of(services: &Services, headers: &Headers) -> Result<Vec<Session>> {
+    let mut sessions = Vec::new();
+    // A browser sends one, unless something else has set a cookie of that name.
+    for cookie in Cookies::new(&services.public_url).sessions(headers).take(4) {
+        let Ok(cookie) = Opaque::parse(OpaqueKind::Cookie, cookie) else { continue };
+        if let Some(session) = services.store.session(cookie.owner, cookie.record).await?
+            && crypto::same(&session.secret_hash, &cookie.hash())
+        {
+            sessions.extend(services.store.sessions_in_browser(session.value).await?);
+        }
+    }
+    Ok(sessions)
 }
 
 async fn sign_out(services: &Services, headers: &Headers, request: SignOut) -> Result<Response> {
-    let mut location = None;
-    if let Some(session) = session_of(services, headers).await? {
-        services.store.end_session(&session, None, "signed out").await?;
-        location = provider_page(services, &session).await;
+    let sessions = sessions_of(services, headers).await?;
+    for session in &sessions {
+        services.store.end_session(session, None, "signed out").await?;
     }
+    let location = match sessions.last() {
+        Some(session) => provider_page(services, session).await,
+        None => None,
+    };
     // A return address that is not ours is no reason to stay signed in.
     let location = location.or_else(|| services.public_url.return_address(&request.rd?).ok());
     let location = location.unwrap_or_else(|| services.public_url.join("/oauth2/signed_out"));
@@ -149,7 +132,7 @@ async fn provider_page(services: &Services, session: &Session) -> Option<String>
     } else {
         "post_logout_redirect_uri"
     };
-    let hint = session.id_token_hint(services).await;
+    let hint = session.id_token_hint(services, provider).await;
     url.query_pairs_mut()
         .append_pair("client_id", &provider.client_id)
         .append_pair(back, &services.public_url.join("/oauth2/signed_out"))

@@ -1,14 +1,18 @@
 //! Sending a browser to the identity provider.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use askama::Template;
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
+use postern_shared::clock::Time;
+use postern_shared::config::Provider;
 use postern_shared::crypto::{self, Id};
-use postern_shared::store::{Login, Purpose};
+use postern_shared::idp::{self, Endpoints};
+use postern_shared::store::{Freshness, Login, Purpose};
 use postern_shared::web::{Cookies, Headers, Page, PageError, Query, encode_component, redirect};
-use postern_shared::{Error, Result, Services, idp, quote};
+use postern_shared::{Error, Result, Services, quote};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
@@ -79,19 +83,22 @@ pub(crate) async fn start(
     let (browser, cookie) = Cookies::new(&services.public_url).browser_secret(&headers)?;
     let login = Login {
         provider: provider.trust.name.clone(),
-        nonce: crypto::random_text()?,
+        nonce: idp::new_nonce()?,
         salt: Id::random()?,
         browser: crypto::hash(&browser),
         purpose,
         expires_at: services.now().plus(LOGIN_SECONDS),
+        is_used: false,
     };
     let state = crypto::random_text()?;
     services.store.create_login(&state, &login).await?;
+    let freshness = match start.cli {
+        Some(id) => services.store.cli_request(id).await?.map(|request| request.freshness),
+        None => None,
+    };
+    let extras = extra_parameters(provider, &endpoints, freshness.unwrap_or_default());
     let mut location = endpoints.authorization;
-    location
-        .query_pairs_mut()
-        .extend_pairs(endpoints.needs_consent.then_some(("prompt", "consent")));
-    location.query_pairs_mut().extend_pairs(&provider.authorize_params).extend_pairs([
+    location.query_pairs_mut().extend_pairs(extras).extend_pairs([
         ("response_type", "code"),
         ("client_id", &provider.client_id),
         ("redirect_uri", &services.public_url.join(&provider.redirect_path)),
@@ -116,6 +123,35 @@ pub(crate) fn url(services: &Services, purpose: &Purpose) -> String {
     })
 }
 
+/// When the browser was sent to the provider.
+pub(crate) fn time_of(login: &Login) -> Time {
+    login.expires_at.plus(-LOGIN_SECONDS)
+}
+
 pub(crate) fn verifier(login: &Login, browser_secret: &str) -> String {
     crypto::encode(crypto::hmac(browser_secret.as_bytes(), &login.salt.0))
+}
+
+/// What the config adds to a sign-in request, and what a command-line client has asked for.
+fn extra_parameters(
+    provider: &Provider,
+    endpoints: &Endpoints,
+    freshness: Freshness,
+) -> BTreeMap<String, String> {
+    let mut parameters = provider.authorize_params.clone();
+    let configured = parameters.remove("prompt").unwrap_or_default();
+    let mut prompts: Vec<&str> = configured.split_whitespace().collect();
+    prompts.extend(endpoints.needs_consent.then_some("consent"));
+    if freshness.prompt_login {
+        prompts.retain(|prompt| *prompt != "login" && *prompt != "none");
+        prompts.insert(0, "login");
+    }
+    if !prompts.is_empty() {
+        parameters.insert("prompt".into(), prompts.join(" "));
+    }
+    if let Some(asked) = freshness.max_age {
+        let configured = parameters.get("max_age").and_then(|seconds| seconds.parse().ok());
+        parameters.insert("max_age".into(), asked.min(configured.unwrap_or(asked)).to_string());
+    }
+    parameters
 }

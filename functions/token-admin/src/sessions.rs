@@ -6,10 +6,11 @@ use axum::Json;
 use axum::extract::State;
 use postern_shared::authn::Source;
 use postern_shared::crypto::Id;
-use postern_shared::store::{Session, SessionKind, User};
+use postern_shared::store::{Event, Session, SessionKind, User};
 use postern_shared::web::{Caller, Params};
 use postern_shared::{Error, Result, Services, quote};
 use serde::Serialize;
+use serde_json::json;
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -93,13 +94,20 @@ async fn end_all(
     params: Params,
 ) -> Result<Json<Ended>> {
     let user = subject(&services, &caller, &params).await?;
-    let mut ended = 0;
-    for session in live(&services, &user).await? {
-        ended += usize::from(
-            services.store.end_session(&session, Some(&caller.user), "ended on request").await?,
-        );
+    let sessions = live(&services, &user).await?;
+    // One write ends them all, and any that waits to be collected. The rest is tidying up.
+    let end_every_session = |user: &mut User| {
+        let could_have_one = user.binding.is_some();
+        Ok(could_have_one.then(|| {
+            user.end_sessions();
+            Event::new(&caller.user, "user.end_sessions", &user.id, json!({}))
+        }))
+    };
+    services.store.edit_user(&user.id, end_every_session).await?;
+    for session in &sessions {
+        services.store.end_session(session, Some(&caller.user), "ended on request").await?;
     }
-    Ok(Json(Ended { ended }))
+    Ok(Json(Ended { ended: sessions.len() }))
 }
 
 /// End one session

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 use postern_shared::policy::Resource;
-use postern_shared::store::{self, Attempts, Event, LastAdmin, UserQuery, check_user_id};
+use postern_shared::store::{self, Attempts, Author, Event, UserQuery};
 use postern_shared::web::{Body, Caller, Params, Query};
 use postern_shared::{Error, Result, Services, limits, quote};
 use serde::{Deserialize, Serialize};
@@ -119,7 +119,7 @@ async fn create(
     caller: Caller,
     Body(new): Body<NewUser>,
 ) -> Result<Json<User>> {
-    check_user_id(&new.id)?;
+    services.config.check_user_id(&new.id)?;
     let names = new.roles.unwrap_or_default();
     if !names.is_empty() {
         caller.require("identity:Grant", Resource::user(&new.id))?;
@@ -153,7 +153,7 @@ async fn create(
         json!({"granted": names, "service_account": user.service_account}),
     );
     let mut attempts = Attempts::default();
-    while !services.store.save_user(None, &user, Some(&event), LastAdmin::Protect).await? {
+    while !services.store.save_user(None, &user, Some(&event), Author::Admin).await? {
         if let Some(other) = services.store.find_user(&user.id).await? {
             return Err(Error::conflict(format!("the user {} already exists", quote(&other.id))));
         }
@@ -228,7 +228,7 @@ async fn switch(
 ) -> Result<Json<User>> {
     let edit = |user: &mut store::User| {
         Ok(change(user).then(|| {
-            user.session_epoch = user.session_epoch.wrapping_add(1);
+            user.end_sessions();
             Event::new(&caller.user, action, &user.id, json!({}))
         }))
     };

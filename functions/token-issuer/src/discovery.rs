@@ -46,8 +46,8 @@ pub(crate) async fn keys(State(services): State<Arc<Services>>) -> Result<Json<V
     Ok(Json(json!({"keys": keys.iter().map(|key| key.to_jwk()).collect::<Vec<_>>()})))
 }
 
-/// OpenID Connect discovery
-#[utoipa::path(get, path = "/.well-known/openid-configuration", responses((status = 200, description = "The metadata", body = Object)))]
+/// OpenID Connect discovery, and OAuth's server metadata (RFC 8414)
+#[utoipa::path(get, path = "", responses((status = 200, description = "The metadata", body = Object)))]
 pub(crate) async fn configuration(State(services): State<Arc<Services>>) -> Json<Value> {
     let url = &services.public_url;
     Json(json!({
@@ -66,6 +66,7 @@ pub(crate) async fn configuration(State(services): State<Arc<Services>>) -> Json
         "id_token_signing_alg_values_supported": ["RS256"],
         "token_endpoint_auth_methods_supported": ["none"],
         "revocation_endpoint_auth_methods_supported": ["none"],
+        "request_parameter_supported": false,
         "request_uri_parameter_supported": false,
         "authorization_response_iss_parameter_supported": true,
     }))

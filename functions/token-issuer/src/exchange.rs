@@ -6,7 +6,7 @@ use axum::Json;
 use axum::extract::{RawQuery, State};
 use axum::http::HeaderMap;
 use postern_shared::authn::{self, Credential};
-use postern_shared::signing::SigningKey;
+use postern_shared::signing::{Echo, SigningKey};
 use postern_shared::web::{Body, expiry_warning};
 use postern_shared::{Error, Result, Services};
 use serde::{Deserialize, Serialize};
@@ -44,7 +44,7 @@ pub(crate) async fn exchange(
         ));
     }
     let identity = authn::authenticate(&services, &credential).await?;
-    let jwt = SigningKey::current(&services).await?.issue(&services, &identity, None)?;
+    let jwt = SigningKey::current(&services).await?.issue(&services, &identity, Echo::default())?;
     Ok((
         expiry_warning(&services, &identity),
         Json(Exchanged { token: jwt.text, expires_at: jwt.expires_at.unix() }),

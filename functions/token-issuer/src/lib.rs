@@ -18,10 +18,12 @@ pub fn function(services: Arc<Services>) -> Function {
 }
 
 pub fn api() -> OpenApiRouter<Arc<Services>> {
+    let metadata = || OpenApiRouter::new().routes(routes!(discovery::configuration));
     OpenApiRouter::new()
         .routes(routes!(discovery::login))
         .routes(routes!(discovery::keys))
-        .routes(routes!(discovery::configuration))
+        .nest("/.well-known/openid-configuration", metadata())
+        .nest("/.well-known/oauth-authorization-server", metadata())
         .routes(routes!(discovery::openapi))
         .routes(routes!(exchange::exchange))
         .routes(routes!(token::token))

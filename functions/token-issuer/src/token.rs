@@ -5,8 +5,8 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 use postern_shared::authn::{self, Credential, Identity, Opaque, OpaqueKind, Source, refresh};
-use postern_shared::signing::SigningKey;
-use postern_shared::store::{CliRequest, CliState, Flow, Stored};
+use postern_shared::signing::{Echo, SigningKey};
+use postern_shared::store::{CliRequest, CliState, Flow, Session, Stored};
 use postern_shared::web::Form;
 use postern_shared::web::oauth::{OAuthError, check_client};
 use postern_shared::{Kind, Result, Services, crypto};
@@ -64,7 +64,7 @@ pub(crate) async fn token(
     }
     // Fetched first, so that an outage here spends no code and no refresh token.
     let key = SigningKey::current(&services).await?;
-    let mut nonce = None;
+    let mut echo = Echo::default();
     let (identity, refresh_token) = match grant {
         "refresh_token" => {
             let token = Opaque::parse(
@@ -76,13 +76,15 @@ pub(crate) async fn token(
         DEVICE_GRANT => redeem(&services, &device_request(&services, &asked).await?).await?,
         _ => {
             let request = pkce_request(&services, &asked).await?;
-            if let Flow::Pkce { nonce: given, .. } = &request.flow {
-                nonce.clone_from(given);
+            if let (Flow::Pkce { nonce, .. }, CliState::Approved { session, .. }) =
+                (&request.flow, &request.state)
+            {
+                echo = Echo { nonce: nonce.clone(), auth_time: session.authenticated_at };
             }
             redeem(&services, &request).await?
         }
     };
-    let jwt = key.issue(&services, &identity, nonce.as_deref())?;
+    let jwt = key.issue(&services, &identity, echo)?;
     Ok(Json(Tokens {
         access_token: jwt.text.clone(),
         id_token: jwt.text,
@@ -104,33 +106,41 @@ pub(crate) async fn revoke(
     if asked.client_id.is_some() {
         check_client(asked.client_id.as_deref())?;
     }
-    let unsupported = || {
-        OAuthError::new(
-            "unsupported_token_type",
-            "an access token and its JWTs end when the token is deleted",
-        )
-    };
-    let session = match (
-        Opaque::parse(OpaqueKind::RefreshToken, &asked.token),
-        Credential::from_text(&asked.token),
-    ) {
-        (Ok(token), _) => refresh::session_of(&services, &token).await?,
-        (_, Ok(Credential::AccessToken(_))) => return Err(unsupported()),
-        (_, Ok(jwt @ Credential::Jwt(_))) => {
-            match authn::authenticate(&services, &jwt).await.map(|identity| identity.source.clone())
-            {
-                Ok(Source::Session { owner, id }) => services.store.session(owner, id).await?,
-                Ok(_) => return Err(unsupported()),
-                Err(outage) if outage.kind == Kind::Unavailable => return Err(outage.into()),
-                Err(_) => None,
-            }
-        }
-        _ => None,
-    };
+    let session = session_to_revoke(&services, asked.token.trim()).await?;
     if let Some(session) = session {
         services.store.end_session(&session, None, "signed out").await?;
     }
     Ok(())
+}
+
+/// None if the token does not work. One that does and cannot be ended here is an error, since 200
+/// would tell the caller that it has ended.
+async fn session_to_revoke(
+    services: &Services,
+    token: &str,
+) -> Result<Option<Stored<Session>>, OAuthError> {
+    let unsupported = || {
+        OAuthError::new(
+            "unsupported_token_type",
+            "only a session ends here; delete an access token, or change the admin password's secret",
+        )
+    };
+    if let Ok(token) = Opaque::parse(OpaqueKind::RefreshToken, token) {
+        return Ok(refresh::session_of(services, &token).await?);
+    }
+    let credential = match Credential::from_text(token) {
+        _ if Opaque::parse(OpaqueKind::Code, token).is_ok() => return Err(unsupported()),
+        _ if Opaque::parse(OpaqueKind::Cookie, token).is_ok() => Credential::Cookie(token),
+        Ok(Credential::AccessToken(_)) => return Err(unsupported()),
+        Ok(credential) => credential,
+        Err(_) => return Ok(None),
+    };
+    match authn::authenticate(services, &credential).await.map(|identity| identity.source.clone()) {
+        Ok(Source::Session { owner, id }) => Ok(services.store.session(owner, id).await?),
+        Ok(_) => Err(unsupported()),
+        Err(outage) if outage.kind == Kind::Unavailable => Err(outage.into()),
+        Err(_) => Ok(None),
+    }
 }
 
 /// `slow_down` is never sent: the `osmo` CLI gives up on it, and the gateway's throttle bounds polling.

@@ -122,6 +122,7 @@ async fn banner(
 
 fn check_config(file: &Path) -> Result<()> {
     let config = Config::load(Some(file))?;
+    config.warnings().for_each(|warning| eprintln!("warning: {}: {warning}", file.display()));
     let mut secrets = Vec::new();
     for provider in &config.providers {
         match &provider.client_secret {

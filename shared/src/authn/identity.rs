@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::clock::Time;
 use crate::crypto::{self, Id};
 use crate::policy::Rights;
-use crate::store::{GroupMapping, Key, Session, Token, User, header_value};
+use crate::store::{ForcedRoles, GroupMapping, History, Key, Session, Token, User, header_value};
+use crate::{Error, Result, quote};
 
 /// Only authentication makes one. Clones share the facts.
 #[derive(Clone, Debug)]
@@ -33,6 +34,8 @@ pub struct Facts {
     pub notes: Vec<String>,
     /// When the token or session ends at the latest.
     pub ends_at: Time,
+    /// For a provider's JWT: what any other that would share this identity is checked against.
+    pub(super) history: Option<Box<History>>,
 }
 
 #[derive(Clone, Debug)]
@@ -59,7 +62,10 @@ pub enum Source {
     Provider {
         owner: Id,
         subject: String,
-        groups_omitted: bool,
+        #[serde(flatten)]
+        forced: ForcedRoles,
+        /// The client that it was issued to, if the config does not list that one.
+        unlisted_client: Option<String>,
     },
     /// A job with no user record.
     Workload {
@@ -106,6 +112,7 @@ impl Facts {
             groups: Vec::new(),
             notes: Vec::new(),
             ends_at: Time::NEVER,
+            history: None,
         }
     }
 }
@@ -119,6 +126,16 @@ impl Source {
             | Self::Delegate { owner, .. } => Some(*owner),
             Self::Workload { .. } => None,
         }
+    }
+
+    /// Refuses a credential that was meant for the backend alone. Every route that can mint a
+    /// token or administer Postern asks this.
+    pub fn check_meant_for_us(&self) -> Result<()> {
+        let Self::Provider { unlisted_client: Some(client), .. } = self else { return Ok(()) };
+        Err(Error::forbidden(format!(
+            "the JWT was issued to the client {}, so it cannot use Postern's own API; to allow that, add the client to the provider's clients",
+            quote(client)
+        )))
     }
 
     /// The kind of credential, as the log and `whoami` name it.

@@ -6,6 +6,8 @@
 
 mod catalog;
 mod credential;
+mod enrol;
+mod evidence;
 mod external;
 mod identity;
 mod opaque;
@@ -20,11 +22,12 @@ use std::sync::Mutex;
 pub use credential::Credential;
 pub use identity::{Identity, Source, TokenFacts};
 pub use opaque::{Opaque, OpaqueKind};
-pub use recheck::new_session;
+pub use recheck::{new_session, would_sign_in_help};
 pub use resolve::{resolve, rights_of};
 pub use snapshot::published_keys;
 
 use crate::cache::Cache;
+use crate::clock::Time;
 use crate::crypto;
 use crate::jws::Unverified;
 use crate::store::{ADMIN_TOKEN, Token};
@@ -34,12 +37,18 @@ use resolve::Proof;
 pub(crate) struct Caches {
     /// By a hash of the credential, or of what several credentials have in common.
     outcomes: Cache<[u8; 32], Result<Identity>>,
+    /// By subject, the date of the newest provider's token that this instance has admitted.
+    newest_tokens: Cache<String, Time>,
     snapshot: Mutex<Option<snapshot::Snapshot>>,
 }
 
 impl Default for Caches {
     fn default() -> Self {
-        Self { outcomes: Cache::new(2048), snapshot: Mutex::default() }
+        Self {
+            outcomes: Cache::new(2048),
+            newest_tokens: Cache::new(2048),
+            snapshot: Mutex::default(),
+        }
     }
 }
 

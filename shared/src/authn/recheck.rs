@@ -2,16 +2,19 @@
 //!
 //! When a recheck is due, one caller takes a lease and spends the provider's refresh token; the
 //! others wait for its result. Only the provider's refusal ends the session. Through an outage the
-//! session goes on for `sessions.outage_seconds`, and then gets 503 until the provider is back.
+//! session goes on for `sessions.outage_seconds`, and then gets 503 until a recheck succeeds or
+//! the person signs in again.
+
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::sync;
+use super::{Opaque, OpaqueKind, sync};
 use crate::clock::Time;
 use crate::config::Provider;
-use crate::crypto::{DataKey, Id};
-use crate::idp::{self, SignedIn};
-use crate::store::{Attempts, Session, SessionKind, Stored, User};
+use crate::crypto::{self, DataKey, Id};
+use crate::idp::{self, Answer};
+use crate::store::{Attempts, Author, Session, SessionKind, Stored, User};
 use crate::web::Client;
 use crate::{Error, Kind, Result, Services, lambda};
 
@@ -19,7 +22,8 @@ use crate::{Error, Kind, Result, Services, lambda};
 const LEASE_SECONDS: i64 = 15;
 const RETRY_SECONDS: u32 = 30;
 /// Leaves time to answer, within the function's limit, after a provider that hangs.
-const PROVIDER_TIME: std::time::Duration = std::time::Duration::from_secs(6);
+const PROVIDER_TIME: Duration = Duration::from_secs(6);
+const PROBE_TIME: Duration = Duration::from_secs(2);
 
 /// What is sealed in a session.
 #[derive(Default, Serialize, Deserialize)]
@@ -32,12 +36,13 @@ struct Grant {
 pub async fn new_session(
     services: &Services,
     provider: &Provider,
-    signed_in: SignedIn,
+    mut answer: Answer,
     kind: SessionKind,
     client: Client,
 ) -> Result<(String, Session)> {
-    let SignedIn { person, refresh_token, id_token } = signed_in;
-    let mut admitted = sync::admit(services, provider, &person).await?;
+    let mut admitted = sync::admit_answer(services, provider, &mut answer).await?;
+    let (person, authenticated_at) = (answer.person(provider)?, answer.authenticated_at());
+    let (refresh_token, id_token) = (answer.tokens.refresh_token, answer.tokens.id_token);
     if refresh_token.is_none() {
         let note = "the provider gave no refresh token, so this session is never rechecked";
         services.log.warn(&format!("signing in at {}", provider.trust.name), note);
@@ -45,8 +50,7 @@ pub async fn new_session(
     }
     let (id, now) = (Id::random()?, services.now());
     // Sign-out is the only use for the ID token.
-    let grant =
-        Grant { refresh_token, id_token: Some(id_token).filter(|_| provider.send_id_token_hint) };
+    let grant = Grant { refresh_token, id_token: id_token.filter(|_| provider.send_id_token_hint) };
     let is_worth_keeping = grant.refresh_token.is_some() || grant.id_token.is_some();
     let session = Session {
         id,
@@ -65,7 +69,9 @@ pub async fn new_session(
             None
         },
         groups: admitted.groups,
-        groups_omitted: person.groups_omitted,
+        forced: admitted.forced,
+        browsers: Vec::new(),
+        authenticated_at,
         notes: admitted.notes,
         created_at: now,
         expires_at: now.plus(services.config.sessions.lifetime_seconds),
@@ -79,11 +85,42 @@ pub async fn new_session(
     Ok((admitted.user.id, session))
 }
 
+/// Whether a cookie's 503 is for a recheck that keeps failing while a new sign-in could work: the
+/// table, our secrets and the provider all answer.
+pub async fn would_sign_in_help(services: &Services, cookie: &str) -> bool {
+    let probe = async {
+        let cookie = Opaque::parse(OpaqueKind::Cookie, cookie)?;
+        let session = services.store.session(cookie.owner, cookie.record).await?;
+        let is_stuck = |session: &Stored<Session>| {
+            crypto::same(&session.secret_hash, &cookie.hash())
+                && session.can_recheck
+                && allowance_ends_at(services, session) <= services.now()
+        };
+        let session = session.filter(is_stuck).ok_or_else(ended)?;
+        let provider = services.config.provider(&session.provider).ok_or_else(ended)?;
+        services.secrets.data_key().await?;
+        if let Some(secret) = &provider.client_secret {
+            services.secrets.resolve(secret).await?;
+        }
+        Ok(idp::is_reachable(services, &provider.trust).await)
+    };
+    lambda::within(PROBE_TIME, probe).await.unwrap_or(false)
+}
+
 impl Session {
-    /// The ID token, where the provider needs it back at sign-out.
-    pub async fn id_token_hint(&self, services: &Services) -> Option<String> {
+    /// The ID token, where the provider needs it back at sign-out. It will be in a URL, so it is
+    /// given out only once it is known as ours.
+    pub async fn id_token_hint(&self, services: &Services, provider: &Provider) -> Option<String> {
         self.grant.as_ref()?;
-        Grant::open(&services.secrets.data_key().await.ok()?, self)?.id_token
+        let id_token = Grant::open(&services.secrets.data_key().await.ok()?, self)?.id_token?;
+        let Some((id, expiry)) = idp::unmarked_id_token(provider, &id_token) else {
+            return Some(id_token);
+        };
+        let read = services.store.user(self.owner).await.ok()??;
+        let mut user = read.value.clone();
+        user.history.note_own_id_token(id, expiry, services.now());
+        let is_known = services.store.save_user(Some(&read), &user, None, Author::Provider).await;
+        is_known.ok()?.then_some(id_token)
     }
 }
 
@@ -103,7 +140,13 @@ pub(super) fn due_at(services: &Services, session: &Session) -> Time {
         return Time::NEVER;
     }
     let due = session.checked_at.plus(services.config.sessions.recheck_seconds);
-    due.max(session.retry_at.min(due.plus(services.config.sessions.outage_seconds)))
+    due.max(session.retry_at.min(allowance_ends_at(services, session)))
+}
+
+/// Until when the session may go on if its recheck keeps failing.
+fn allowance_ends_at(services: &Services, session: &Session) -> Time {
+    let settings = &services.config.sessions;
+    session.checked_at.plus(settings.recheck_seconds).plus(settings.outage_seconds)
 }
 
 /// Returns once the session has been rechecked, here or by another caller, or may go on without.
@@ -113,12 +156,14 @@ pub(super) async fn run(
     mut session: Stored<Session>,
 ) -> Result<()> {
     let (settings, checked_at) = (&services.config.sessions, session.checked_at);
-    let tolerate = |outage: Error| {
-        let is_within_bound = services.now()
-            < checked_at.plus(settings.recheck_seconds).plus(settings.outage_seconds);
-        if is_within_bound { Ok(()) } else { Err(outage) }
+    let allowance_end = allowance_ends_at(services, &session);
+    let tolerate =
+        |outage: Error| if services.now() < allowance_end { Ok(()) } else { Err(outage) };
+    let overdue = || {
+        Error::unavailable(
+            "the session cannot be rechecked at the identity provider; if that goes on, sign in again",
+        )
     };
-    let overdue = || Error::unavailable("the session cannot be rechecked at the identity provider");
     let mut attempts = Attempts::default();
     let leased = loop {
         let now = services.now();
@@ -182,23 +227,26 @@ async fn ask_provider(
         let keep = |session: &mut Session| session.grant.clone_from(sealed);
         session = services.store.edit_session(session, keep).await?.ok_or_else(ended)?;
     }
-    let mut synced = None;
-    if let Some(person) =
-        idp::person_after_refresh(services, provider, &tokens, &session.sub).await?
-    {
-        if user.binding.as_ref().is_none_or(|binding| binding.subject != person.subject) {
+    let mut answer = Answer::to_refresh(services, provider, tokens, &session.sub).await?;
+    let mut admitted = None;
+    if !answer.is_silent(provider) {
+        if !user.is_bound_to(&answer.person(provider)?.subject) {
             return Err(Error::unauthenticated("the identity provider now names another subject"));
         }
-        // With no name, a user who was unbound meanwhile is not claimed again.
-        let person = idp::Person { name: None, ..person };
-        synced = Some((sync::admit(services, provider, &person).await?, person.groups_omitted));
+        admitted = Some(sync::admit_answer(services, provider, &mut answer).await?);
+    }
+    // Groups that were known and now cannot be read are an outage, whatever the status was.
+    let had_groups = !session.forced.groups_omitted && !session.groups.is_empty();
+    let has_groups = admitted.as_ref().is_some_and(|admitted| !admitted.forced.groups_omitted);
+    if let Some(failure) = answer.userinfo_failure().filter(|_| had_groups && !has_groups) {
+        return Err(failure.clone());
     }
     let now = services.now();
     let finish = |session: &mut Session| {
         (session.checked_at, session.used_at, session.lease_until) = (now, now, Time::default());
-        if let Some((admitted, groups_omitted)) = &synced {
+        if let Some(admitted) = &admitted {
             (session.groups, session.notes) = (admitted.groups.clone(), admitted.notes.clone());
-            session.groups_omitted = *groups_omitted;
+            session.forced = admitted.forced.clone();
         }
     };
     services.store.edit_session(session, finish).await?.map(drop).ok_or_else(ended)

@@ -23,11 +23,12 @@ pub async fn start(services: &Services, session: &mut Session) -> Result<(Identi
     let user =
         user.filter(|user| user.session_epoch == session.epoch).ok_or_else(recheck::ended)?;
     resolve::check_enabled(&user)?;
+    services.config.provider(&session.provider).ok_or_else(recheck::ended)?;
     let roles = resolve::granted_roles(services, &Catalog::new(""), &user, &[]).await?;
     let source = Source::Session { owner: session.owner, id: session.id };
     let facts = Facts {
         ends_at: session.last_moment(&services.config.sessions),
-        ..resolve::of_person(&user, &roles, source, session.groups_omitted)
+        ..resolve::of_person(&user, &roles, source, &session.forced)
     };
     let token = Opaque::generate(OpaqueKind::RefreshToken, session.owner, session.id)?;
     session.secret_hash = fixed_hash(&token);

@@ -12,7 +12,7 @@ use super::{Identity, Source, TokenFacts, recheck};
 use crate::clock::{DAY, HOUR, Time};
 use crate::crypto::{self, Id};
 use crate::policy::{DEFAULT_ROLE, Rights, Role};
-use crate::store::{Grant, Session, SessionKind, Token, TokenSecret, User};
+use crate::store::{ForcedRoles, Grant, Session, SessionKind, Token, TokenSecret, User};
 use crate::{Error, Result, Services, lambda, quote};
 
 /// Why the caller may use a record.
@@ -73,17 +73,13 @@ pub(super) async fn from_read(
         Source::Session { owner, id } => {
             return of_session(services, *owner, *id, Proof::Secret(*id), read).await;
         }
-        Source::Provider { owner, subject, groups_omitted } => {
+        Source::Provider { owner, subject, forced, .. } => {
             let user = active_user(&read, *owner)?;
-            if user.binding.as_ref().is_none_or(|binding| binding.subject != *subject) {
+            if !user.is_bound_to(subject) {
                 return Err(Error::unauthenticated("the user is no longer bound to this identity"));
             }
-            of_person(
-                &user,
-                &granted_roles(services, catalog, &user, &[]).await?,
-                source.clone(),
-                *groups_omitted,
-            )
+            let roles = granted_roles(services, catalog, &user, &[]).await?;
+            of_person(&user, &roles, source.clone(), forced)
         }
         Source::Workload { name, roles } => {
             let names = roles.iter().map(String::as_str).chain([DEFAULT_ROLE]).collect();
@@ -106,10 +102,9 @@ pub(super) async fn from_read(
 }
 
 /// Someone whom an identity provider has signed in.
-pub(super) fn of_person(user: &User, roles: &Roles, source: Source, groups_omitted: bool) -> Facts {
-    // With the groups left out, nothing says that a forced role is still due.
-    let rights = rights(user, roles, |_, role| {
-        !(groups_omitted && role.definition.sync_mode == SyncMode::Force)
+pub(super) fn of_person(user: &User, roles: &Roles, source: Source, forced: &ForcedRoles) -> Facts {
+    let rights = rights(user, roles, |grant, role| {
+        role.definition.sync_mode != SyncMode::Force || forced.includes(&grant.role)
     });
     Facts {
         provider: user.binding.as_ref().map(|binding| binding.provider.clone()),
@@ -245,7 +240,7 @@ async fn of_session(
         groups: session.groups.clone(),
         notes: session.notes.clone(),
         ends_at: session.last_moment(settings),
-        ..of_person(&user, &roles, source, session.groups_omitted)
+        ..of_person(&user, &roles, source, &session.forced)
     };
     let next_check = recheck::due_at(services, &session).min(session.ends_at(settings));
     Ok(Identity::new(facts, read.fresh_until(services).min(next_check)))
@@ -273,8 +268,8 @@ fn rights(user: &User, roles: &Roles, is_carried: impl Fn(&Grant, &Role) -> bool
     rights
 }
 
-/// A time of last use that cannot be written is no reason to refuse the request.
-async fn note_use(services: &Services, write: impl Future<Output = Result<()>>) {
+/// A use that cannot be recorded is no reason to refuse the request.
+pub(super) async fn note_use(services: &Services, write: impl Future<Output = Result<()>>) {
     if let Err(error) = Box::pin(lambda::within(Duration::from_secs(1), write)).await {
         services.log.warn("recording a use", &error.in_full());
     }

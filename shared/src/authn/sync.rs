@@ -1,41 +1,63 @@
 //! From a person at an identity provider to a user: find, claim or create, then sync the roles.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
 
 use postern_formats::role::SyncMode;
 use serde_json::json;
 
 use super::catalog::{Catalog, Roles};
+use super::enrol::{Enrolled, enrol};
+use super::evidence::{ACTOR, Evidence};
 use super::{resolve, snapshot};
 use crate::clock::{HOUR, Time};
 use crate::config::{Config, Provider};
-use crate::idp::Person;
-use crate::policy::DEFAULT_ROLE;
+use crate::idp::{self, Answer, Person};
 use crate::store::{
-    Attempts, Binding, Bucket, Event, GroupMapping, LastAdmin, Pointer, Stored, User,
+    Attempts, Author, Bucket, Event, ForcedRoles, GroupMapping, Key, Pointer, Stored, User,
 };
-use crate::{Error, Result, Services, quote};
+use crate::{Error, Result, Services};
 
-const ACTOR: &str = "idp-sync";
 /// The report of groups is cached and stored with sessions, so it is kept small.
 const REPORT_BYTES: usize = 2500;
 
 pub(super) struct Admitted {
     pub(super) user: User,
     pub(super) roles: Roles,
+    pub(super) forced: ForcedRoles,
     pub(super) groups: Vec<GroupMapping>,
     pub(super) notes: Vec<String>,
     pub(super) fresh_until: Time,
+    /// The user holds a `force` role about which the word says nothing.
+    has_unconfirmed_roles: bool,
 }
 
+/// Admits the person whom the provider has just told us about. Userinfo is asked as well if a
+/// role hangs on a claim that the tokens lack.
+pub(super) async fn admit_answer(
+    services: &Services,
+    provider: &Provider,
+    answer: &mut Answer,
+) -> Result<Admitted> {
+    let id_token = answer.tokens.id_token.clone();
+    let admitted =
+        admit(services, provider, &answer.person(provider)?, id_token.as_deref()).await?;
+    if !admitted.has_unconfirmed_roles || answer.has_asked_userinfo() {
+        return Ok(admitted);
+    }
+    answer.ask_userinfo(services, provider).await?;
+    admit(services, provider, &answer.person(provider)?, None).await
+}
+
+/// `own_id_token` is the ID token that told us of the person, if it was issued to us.
 pub(super) async fn admit(
     services: &Services,
     provider: &Provider,
     person: &Person,
+    own_id_token: Option<&str>,
 ) -> Result<Admitted> {
     let (mut attempts, mut will_write) = (Attempts::default(), false);
     let subject_key = User::subject_key(&person.subject);
-    let entries = |group: &str| entries_for(&services.config, provider, group);
     loop {
         let read = snapshot::read(services, vec![subject_key.clone()], false).await?;
         let user_key =
@@ -44,77 +66,104 @@ pub(super) async fn admit(
         let uncached = Catalog::new("");
         will_write |= user_key.is_none();
         let catalog = if will_write { &uncached } else { &*read.snapshot.catalog };
-        let numbers = person
-            .groups
-            .iter()
-            .flat_map(|group| entries(group))
-            .map(|entry| Bucket::number(&entry))
-            .collect();
-        let (buckets, items) =
-            catalog.buckets(&services.store, numbers, user_key.iter().cloned().collect()).await?;
-        let map = |group: &String| {
-            let roles_of = |entry: &String| -> Vec<String> {
-                buckets
-                    .get(&Bucket::number(entry))
-                    .into_iter()
-                    .flat_map(|bucket| bucket.roles(entry))
-                    .cloned()
-                    .collect()
-            };
-            GroupMapping {
-                group: group.clone(),
-                roles: entries(group).iter().flat_map(roles_of).collect(),
-            }
+        let (mut groups, bound) = look_up(services, provider, person, catalog, user_key).await?;
+        let Enrolled { stored, mut user } = match bound {
+            Some(stored) => Enrolled { user: stored.value.clone(), stored: Some(stored) },
+            None => enrol(services, provider, person).await?,
         };
-        let mut groups: Vec<GroupMapping> = person.groups.iter().map(map).collect();
-
-        let bound = user_key.map(|key| items.get::<User>(&key)).transpose()?.flatten();
-        let (stored, mut user) = match bound.filter(|user| is_bound_to(user, person)) {
-            Some(stored) => (Some(stored.clone()), stored.value),
-            None => first_sign_in(services, provider, person).await?,
-        };
+        user.history.check(&person.word)?;
         resolve::check_enabled(&user)?;
-        let is_first = !stored.as_ref().is_some_and(|stored| is_bound_to(stored, person));
+
+        let is_first = !stored.as_ref().is_some_and(|stored| stored.is_bound_to(&person.subject));
         let defaults = if is_first { provider.default_roles.as_slice() } else { &[] };
         let wanted: Vec<String> =
             groups.iter().flat_map(|mapping| &mapping.roles).chain(defaults).cloned().collect();
         let roles = resolve::granted_roles(services, catalog, &user, &wanted).await?;
-        for mapping in &mut groups {
-            mapping.roles.retain(|name| {
-                roles.get(name).is_some_and(|role| role.definition.sync_mode != SyncMode::Ignore)
-            });
+        drop_ignored_roles(&mut groups, &roles);
+        let evidence =
+            Evidence { provider, person, due: due_roles(person, &groups, defaults), roles: &roles };
+        let is_fresh = evidence.is_fresh(&user, newest_seen(services, person));
+        if is_fresh {
+            record(&evidence, &mut user, services.now())?;
         }
-        let claimed = groups.iter().flat_map(|mapping| &mapping.roles).chain(defaults).collect();
-        sync(&mut user, provider, person, &claimed, &roles, services.now())?;
+        vouch(&mut user, person);
+        if let Some((id, expiry)) =
+            own_id_token.and_then(|jwt| idp::unmarked_id_token(provider, jwt))
+        {
+            user.history.note_own_id_token(id, expiry, services.now());
+        }
 
-        if stored.as_ref().is_none_or(|stored| stored.value != user) {
-            if !std::mem::replace(&mut will_write, true) {
+        match stored.as_ref().filter(|stored| stored.value == user) {
+            Some(unchanged) if is_fresh => confirm(services, unchanged, person).await,
+            Some(_) => {}
+            None if !will_write => {
+                will_write = true;
                 continue;
             }
-            user.check_grants().map_err(|error| Error::forbidden(error.message))?;
-            let event = event(stored.as_deref(), &user);
-            if !services
-                .store
-                .save_user(stored.as_ref(), &user, event.as_ref(), LastAdmin::MayGo)
-                .await?
-            {
+            None if save(services, stored.as_ref(), &user).await? => {}
+            None => {
                 attempts.wait().await?;
                 continue;
             }
         }
-        for note in &person.notes {
+        let forced = evidence.forced_roles(&user);
+        let has_unconfirmed_roles = evidence.unconfirmed(&user).next().is_some();
+        let mut notes = notes(person, &forced, has_unconfirmed_roles);
+        for note in &notes {
             services.log.warn(&format!("reading the groups of {}", user.id), note);
         }
         let (groups, cut) = report(groups);
-        let notes = person.notes.iter().cloned().chain(cut).collect();
+        notes.extend(cut);
+        let fresh_until = read.fresh_until(services);
         return Ok(Admitted {
             user,
             roles,
+            forced,
             groups,
             notes,
-            fresh_until: read.fresh_until(services),
+            fresh_until,
+            has_unconfirmed_roles,
         });
     }
+}
+
+/// Keeps the date of an admitted bearer, which [`confirm`] may have left out of the table.
+pub(super) fn remember_date(services: &Services, person: &Person) {
+    let issued_at = person.word.issued_at;
+    if person.groups.is_informative() && newest_seen(services, person) < issued_at {
+        let dates = &services.identities.newest_tokens;
+        dates.insert(person.subject.clone(), issued_at, services.now(), Time::NEVER);
+    }
+}
+
+fn newest_seen(services: &Services, person: &Person) -> Time {
+    services.identities.newest_tokens.get(&person.subject, services.now()).unwrap_or_default()
+}
+
+/// The roles that each of the person's groups maps to, and in the same round trip their user.
+async fn look_up(
+    services: &Services,
+    provider: &Provider,
+    person: &Person,
+    catalog: &Catalog,
+    user_key: Option<Key>,
+) -> Result<(Vec<GroupMapping>, Option<Stored<User>>)> {
+    let entries = |group: &str| entries_for(&services.config, provider, group);
+    let all_entries = person.groups.iter().flat_map(|(group, _)| entries(group));
+    let numbers = all_entries.map(|entry| Bucket::number(&entry)).collect();
+    let (buckets, items) =
+        catalog.buckets(&services.store, numbers, user_key.iter().cloned().collect()).await?;
+    let groups = person.groups.iter().map(|(group, _)| GroupMapping {
+        group: group.clone(),
+        roles: entries(group).iter().flat_map(|entry| roles_of(&buckets, entry)).collect(),
+    });
+    let user = user_key.map(|key| items.get::<User>(&key)).transpose()?.flatten();
+    Ok((groups.collect(), user.filter(|user| user.is_bound_to(&person.subject))))
+}
+
+fn roles_of(buckets: &HashMap<u8, Arc<Bucket>>, entry: &str) -> Vec<String> {
+    let bucket = buckets.get(&Bucket::number(entry));
+    bucket.into_iter().flat_map(|bucket| bucket.roles(entry)).cloned().collect()
 }
 
 /// The entries of `external_roles` that mean this group. A plain entry belongs to the first
@@ -122,103 +171,93 @@ pub(super) async fn admit(
 fn entries_for(config: &Config, provider: &Provider, group: &str) -> Vec<String> {
     let looks_qualified =
         group.split_once(':').is_some_and(|(name, _)| config.provider(name).is_some());
-    let plain = (is_first(config, provider) && !looks_qualified).then(|| group.to_owned());
+    let plain = (config.is_first(provider) && !looks_qualified).then(|| group.to_owned());
     plain.into_iter().chain([format!("{}:{group}", provider.trust.name)]).collect()
 }
 
-fn is_first(config: &Config, provider: &Provider) -> bool {
-    config.providers.first().is_some_and(|first| first.trust.name == provider.trust.name)
+fn drop_ignored_roles(groups: &mut [GroupMapping], roles: &Roles) {
+    for mapping in groups {
+        mapping.roles.retain(|name| {
+            roles.get(name).is_some_and(|role| role.definition.sync_mode != SyncMode::Ignore)
+        });
+    }
 }
 
-fn is_bound_to(user: &User, person: &Person) -> bool {
-    user.binding.as_ref().is_some_and(|binding| binding.subject == person.subject)
-}
-
-/// The user of the person's name, if they may claim it, or else a new one.
-async fn first_sign_in(
-    services: &Services,
-    provider: &Provider,
+/// `groups` are the person's, in the same order.
+fn due_roles(
     person: &Person,
-) -> Result<(Option<Stored<User>>, User)> {
-    let name = person.name.as_deref().ok_or_else(|| {
-        Error::unauthenticated(format!(
-            "the JWT has no {} claim, and its subject has never signed in",
-            provider.user_claims.join(" or ")
-        ))
-    })?;
-    let taken =
-        |why: &str| Err(Error::unauthenticated(format!("the user name {} {why}", quote(name))));
-    if name.eq_ignore_ascii_case(&services.config.default_admin.username) {
-        return taken("belongs to the default admin");
+    groups: &[GroupMapping],
+    defaults: &[String],
+) -> BTreeMap<String, BTreeSet<String>> {
+    let mut due: BTreeMap<_, _> =
+        defaults.iter().map(|role| (role.clone(), BTreeSet::new())).collect();
+    for (mapping, (_, claims)) in groups.iter().zip(person.groups.iter()) {
+        for role in &mapping.roles {
+            due.entry(role.clone()).or_default().extend(claims.iter().cloned());
+        }
     }
-    let stored = services.store.find_user(name).await?;
-    let mut user = match &stored {
-        None => User::new(name, name, services.now())?,
-        // A parallel first sign-in has just made it.
-        Some(user) if is_bound_to(user, person) => return Ok((stored.clone(), user.value.clone())),
-        Some(user) if user.binding.is_some() => {
-            return taken("is bound to another identity; an admin can unbind it");
-        }
-        Some(user)
-            if user.service_account
-                || (user.vouched_at.is_none()
-                    && !name.contains('@')
-                    && services.store.has_tokens(user.key).await?) =>
-        {
-            return taken("belongs to a service account");
-        }
-        Some(_)
-            if !provider
-                .claim_existing_users
-                .unwrap_or_else(|| is_first(&services.config, provider)) =>
-        {
-            return taken(&format!(
-                "exists, and {} may not claim existing users",
-                provider.trust.name
-            ));
-        }
-        Some(user) => user.value.clone(),
-    };
-    user.binding = Some(Binding {
-        provider: provider.trust.name.clone(),
-        subject: person.subject.clone(),
-        synced_at: person.issued_at,
-    });
-    Ok((stored, user))
+    due
 }
 
-fn sync(
-    user: &mut User,
-    provider: &Provider,
-    person: &Person,
-    claimed: &BTreeSet<&String>,
-    roles: &Roles,
-    now: Time,
-) -> Result<()> {
-    if user.binding.as_ref().is_some_and(|binding| person.issued_at < binding.synced_at) {
-        return Ok(());
-    }
-    let before = user.grants.clone();
-    user.grants.retain(|grant| {
-        roles.get(&grant.role).filter(|role| role.id == grant.role_id).is_some_and(|role| {
-            role.definition.sync_mode != SyncMode::Force
-                || person.groups_omitted
-                || claimed.contains(&grant.role)
-                || provider.default_roles.contains(&grant.role)
-        })
-    });
-    for role in
-        claimed.iter().filter(|name| **name != DEFAULT_ROLE).filter_map(|name| roles.get(*name))
-    {
-        user.grant(role.name(), role.id, ACTOR, now)?;
-    }
-    let has_changed = user.grants != before;
-    if let Some(binding) = &mut user.binding
-        && (has_changed || user.vouched_at.is_none_or(|at| at.plus(12 * HOUR) <= person.issued_at))
-    {
-        (binding.synced_at, user.vouched_at) = (person.issued_at, Some(person.issued_at));
+/// Applies a fresh word. It goes on record if it changes a role or is one that we asked for; a
+/// bearer that changes nothing is left to [`confirm`].
+fn record(evidence: &Evidence, user: &mut User, now: Time) -> Result<()> {
+    let (before, person) = (user.grants.clone(), evidence.person);
+    let is_first =
+        user.binding.as_ref().is_some_and(|binding| binding.synced_at == Time::default());
+    evidence.apply(user, now)?;
+    let is_worth_a_write = is_first || person.word.fetched_at.is_some();
+    if user.grants != before || (is_worth_a_write && is_news(user, person, 0)) {
+        user.record_word(&person.word);
     }
     Ok(())
+}
+
+/// Whether the person's groups are known, as of over `seconds` after the recorded ones.
+fn is_news(user: &User, person: &Person, seconds: u32) -> bool {
+    let recorded = user.binding.as_ref().map(|binding| binding.synced_at).unwrap_or_default();
+    person.groups.is_informative() && recorded.plus(seconds) < person.word.issued_at
+}
+
+/// Records a bearer that changed nothing, so that it outranks older ones on every instance. That
+/// happens only now and then, or a stream of them would cost a write each.
+async fn confirm(services: &Services, stored: &Stored<User>, person: &Person) {
+    let now = services.now();
+    if !is_news(stored, person, services.config.cache_seconds)
+        || !stored.history.is_confirmation_due(now)
+    {
+        return;
+    }
+    let mut user = stored.value.clone();
+    user.record_word(&person.word);
+    user.history.note_confirmation(now);
+    let write = services.store.save_user(Some(stored), &user, None, Author::Provider);
+    resolve::note_use(services, async { write.await.map(drop) }).await;
+}
+
+fn vouch(user: &mut User, person: &Person) {
+    if user.vouched_at.is_none_or(|at| at.plus(12 * HOUR) <= person.vouched_at) {
+        user.vouched_at = Some(person.vouched_at);
+    }
+}
+
+/// False if the user has changed since `stored` was read.
+async fn save(services: &Services, stored: Option<&Stored<User>>, user: &User) -> Result<bool> {
+    user.check_grants().map_err(|error| Error::forbidden(error.message))?;
+    let event = event(stored.map(|stored| &stored.value), user);
+    services.store.save_user(stored, user, event.as_ref(), Author::Provider).await
+}
+
+/// What was not read, and what follows from that.
+fn notes(person: &Person, forced: &ForcedRoles, has_unconfirmed_roles: bool) -> Vec<String> {
+    let mut notes = person.groups.notes.clone();
+    if notes.is_empty() && has_unconfirmed_roles {
+        notes.push("the token lacks a group claim, or a date".into());
+    }
+    if let Some(last) = notes.last_mut().filter(|_| forced.groups_omitted) {
+        last.push_str("; roles with sync mode force are withheld unless it confirms them");
+    }
+    notes
 }
 
 fn event(old: Option<&User>, user: &User) -> Option<Event> {

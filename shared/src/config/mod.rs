@@ -1,8 +1,10 @@
 //! The config file. Every key is optional, and an unknown key is an error.
 
 mod entries;
+mod names;
 mod provider;
 mod public_url;
+mod shared_issuers;
 mod workload;
 
 use std::path::Path;
@@ -120,6 +122,11 @@ impl Config {
         self.providers.iter().find(|provider| provider.trust.name == name)
     }
 
+    /// What loads, but does not do what it says.
+    pub fn warnings(&self) -> impl Iterator<Item = &str> {
+        self.workloads.iter().filter_map(|workload| workload.warning.as_deref())
+    }
+
     fn finish(&mut self) -> Result<(), String> {
         self.header_prefix.make_ascii_lowercase();
         if !self.header_prefix.strip_suffix('-').is_some_and(is_label) {
@@ -150,6 +157,7 @@ impl Config {
             *origin = url.origin().ascii_serialization();
         }
         self.check_issuers()?;
+        self.check_user_domains()?;
         let with_osmo = self.osmo_routes.unwrap_or(self.routes.is_empty());
         self.route_map = RouteMap::new(std::mem::take(&mut self.routes), with_osmo)?;
         Ok(())
@@ -317,6 +325,17 @@ mod tests {
             (format!("{github}{rule}claims = {{ ref = 'refs/heads/main' }}"), "repository"),
             (format!("{github}{rule}claims = {{ repository = 'acme*' }}"), "repository"),
             (format!("{github}{rule}claims = {{ sub = 'repo:*' }}"), "repository"),
+            (
+                format!("{PROVIDER}issuer = 'https://a.example'\nuser_domains = '*.a.example'"),
+                "one domain",
+            ),
+            (
+                format!(
+                    "[[providers]]\npreset = 'google'\nclient_id = 'c'\nhosted_domains = 'A.example'\n\
+                    {PROVIDER}issuer = 'https://b.example'\nuser_domains = 'a.example'"
+                ),
+                "google and corp both list",
+            ),
             ("[cors]\norigins = '*'".to_owned(), "cors.origins"),
             ("header_prefix = 'x_'".to_owned(), "header_prefix"),
             ("cache_seconds = 9999".to_owned(), "from 0 to 3600"),

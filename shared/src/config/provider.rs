@@ -30,6 +30,8 @@ pub struct Provider {
     pub preset: Option<Preset>,
     pub label: String,
     pub client_id: String,
+    /// The other clients whose tokens count in full. With a list, all others' are refused.
+    pub clients: Option<Vec<String>>,
     pub client_secret: Option<SecretRef>,
     pub client_auth: Option<ClientAuth>,
     pub redirect_path: String,
@@ -49,6 +51,8 @@ pub struct Provider {
     pub group_claims: Vec<String>,
     pub split_groups: bool,
     pub hosted_domains: Vec<String>,
+    /// Names in these domains are this provider's to give.
+    pub user_domains: Vec<String>,
     pub default_roles: Vec<String>,
     pub claim_existing_users: Option<bool>,
 }
@@ -83,6 +87,8 @@ struct Entry {
     #[serde(alias = "audience", deserialize_with = "optional_list")]
     audiences: Option<Vec<String>>,
     client_id: String,
+    #[serde(deserialize_with = "optional_list")]
+    clients: Option<Vec<String>>,
     client_secret: Option<SecretRef>,
     client_auth: Option<ClientAuth>,
     redirect_path: Option<String>,
@@ -106,6 +112,8 @@ struct Entry {
     split_groups: bool,
     #[serde(deserialize_with = "list")]
     hosted_domains: Vec<String>,
+    #[serde(deserialize_with = "list")]
+    user_domains: Vec<String>,
     allow_any_account: bool,
     #[serde(deserialize_with = "list")]
     default_roles: Vec<String>,
@@ -117,6 +125,16 @@ impl Provider {
     /// subject who is bound to a user already.
     pub fn has_nameless_tokens(&self) -> bool {
         matches!(self.preset, Some(Preset::Okta | Preset::Auth0 | Preset::Cognito))
+    }
+
+    /// Whether people can give the vendor any address, so that silence about one means unverified.
+    pub fn needs_verified_addresses(&self) -> bool {
+        matches!(self.preset, Some(Preset::Auth0 | Preset::Cognito | Preset::Google))
+    }
+
+    pub(super) fn lists_domain(&self, domain: &str) -> bool {
+        let mut domains = self.user_domains.iter().chain(&self.hosted_domains);
+        domains.any(|own| own.eq_ignore_ascii_case(domain))
     }
 }
 
@@ -145,6 +163,10 @@ impl TryFrom<Entry> for Provider {
         {
             return Err(format!("authorize_params cannot set {key}"));
         }
+        if let Some(domain) = entry.user_domains.iter().find(|domain| !is_domain(domain)) {
+            let domain = quote(domain);
+            return Err(format!("user_domains: {domain} must be one domain, such as example.com"));
+        }
         let redirect_path = entry.redirect_path.unwrap_or_else(|| "/oauth2/callback".into());
         if !["/oauth2/callback", "/api/auth/getAToken"].contains(&redirect_path.as_str()) {
             return Err("redirect_path must be /oauth2/callback or /api/auth/getAToken".into());
@@ -159,6 +181,7 @@ impl TryFrom<Entry> for Provider {
             trust,
             preset: entry.preset,
             client_id: entry.client_id,
+            clients: entry.clients,
             client_secret: entry.client_secret,
             client_auth: entry.client_auth,
             redirect_path,
@@ -175,6 +198,7 @@ impl TryFrom<Entry> for Provider {
             group_claims: entry.group_claims.unwrap_or_else(|| strings(&["groups", "roles"])),
             split_groups: entry.split_groups,
             hosted_domains: entry.hosted_domains,
+            user_domains: entry.user_domains,
             default_roles: entry.default_roles,
             claim_existing_users: entry.claim_existing_users,
         })
@@ -294,6 +318,10 @@ fn entra_issuers(tenant: &str) -> Result<Vec<String>, String> {
         format!("https://login.microsoftonline.com/{tenant}/v2.0"),
         format!("https://sts.windows.net/{tenant}/"),
     ])
+}
+
+fn is_domain(text: &str) -> bool {
+    text.split('.').all(super::is_label)
 }
 
 fn endpoint(url: Option<String>) -> Result<Option<Url>, String> {

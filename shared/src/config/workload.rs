@@ -6,6 +6,8 @@ use postern_formats::role::list;
 use serde::Deserialize;
 
 use super::Trust;
+use super::shared_issuers::{GITHUB, SharedIssuer};
+use crate::claims::Claims;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "Entry")]
@@ -14,6 +16,8 @@ pub struct Workload {
     pub name_claim: String,
     pub rules: Vec<Rule>,
     pub act_as_users: Option<ActAsUsers>,
+    /// Why a part of the entry is not in force.
+    pub warning: Option<String>,
 }
 
 /// Roles for the tokens whose claims meet every condition.
@@ -61,7 +65,7 @@ struct Entry {
 }
 
 impl Condition {
-    pub fn admits(&self, value: &str) -> bool {
+    fn admits(&self, value: &str) -> bool {
         self.0.iter().any(|wanted| match wanted.strip_suffix('*') {
             Some(start) => value.starts_with(start),
             None => value == wanted,
@@ -70,18 +74,35 @@ impl Condition {
 }
 
 impl Rule {
-    /// Whether the rule admits one GitHub owner's repositories at most. Every repository on GitHub
-    /// can get a token with any audience and any ref.
-    fn names_a_github_owner(&self) -> bool {
-        self.claims.iter().any(|(claim, Condition(values))| {
-            values.iter().all(|value| match claim.as_str() {
-                "repository" | "workflow_ref" => value.contains('/'),
-                "sub" => value.starts_with("repo:") && value.contains('/'),
-                "repository_id" | "repository_owner" | "repository_owner_id" => {
-                    !value.ends_with('*')
-                }
-                _ => false,
-            })
+    pub(crate) fn is_met_by(&self, claims: &Claims) -> bool {
+        self.claims.iter().all(|(claim, condition)| {
+            let values = claims.names(claim).unwrap_or_default().found;
+            values.iter().any(|value| condition.admits(value))
+        })
+    }
+
+    fn admits_strangers(&self, issuer: &SharedIssuer) -> bool {
+        !self.claims.iter().any(|(claim, Condition(patterns))| {
+            patterns.iter().all(|pattern| issuer.names_a_customer(claim, pattern))
+        })
+    }
+}
+
+impl Entry {
+    /// Takes out what would admit any customer of a shared issuer, and says so.
+    fn shut_out_strangers(&mut self, issuer: &SharedIssuer) -> Option<String> {
+        let (name, count) = (self.name.as_deref().unwrap_or_default(), self.rules.len());
+        if self.act_as_users.take().is_some() {
+            return Some(format!(
+                "act_as_users of {name} is ignored, because anyone can get a token from that issuer"
+            ));
+        }
+        self.rules.retain(|rule| !rule.admits_strangers(issuer));
+        (self.rules.len() < count).then(|| {
+            format!(
+                "a rule of {name} is ignored, because anyone's project could meet it; give it a condition on a claim such as {}",
+                issuer.customer_claims()
+            )
         })
     }
 }
@@ -93,20 +114,22 @@ impl TryFrom<Entry> for Workload {
         if entry.preset.is_some() && entry.issuer.is_empty() {
             entry.issuer.push(GITHUB.into());
         }
-        let is_github =
-            entry.preset.is_some() || entry.issuer.iter().any(|issuer| issuer == GITHUB);
         if entry.rules.is_empty() == entry.act_as_users.is_none() {
             return Err("a workload needs either rules or act_as_users, and not both".into());
         }
         if entry.rules.iter().any(|rule| rule.claims.is_empty()) {
             return Err("a workload's rule needs a condition on at least one claim".into());
         }
-        if is_github
-            && (entry.rules.is_empty() || !entry.rules.iter().all(Rule::names_a_github_owner))
-        {
+        let default_claim = if entry.act_as_users.is_some() { "unique_name" } else { "sub" };
+        let is_github =
+            entry.preset.is_some() || entry.issuer.iter().any(|issuer| issuer == GITHUB);
+        let issuers = if is_github { vec![GITHUB.into()] } else { entry.issuer.clone() };
+        let warning =
+            SharedIssuer::among(&issuers).and_then(|issuer| entry.shut_out_strangers(issuer));
+        // For other issuers such a rule has always loaded, and the rest of its file must go on working.
+        if is_github && warning.is_some() {
             return Err("each rule for GitHub Actions must name a repository, such as repository = \"acme/site\" or \"acme/*\"".into());
         }
-        let default_claim = if entry.act_as_users.is_some() { "unique_name" } else { "sub" };
         Ok(Self {
             trust: Trust::new(
                 entry.name,
@@ -118,8 +141,7 @@ impl TryFrom<Entry> for Workload {
             name_claim: entry.name_claim.unwrap_or_else(|| default_claim.into()),
             rules: entry.rules,
             act_as_users: entry.act_as_users,
+            warning,
         })
     }
 }
-
-const GITHUB: &str = "https://token.actions.githubusercontent.com";

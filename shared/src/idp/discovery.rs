@@ -10,12 +10,17 @@ use crate::config::{ClientAuth, Provider, Trust};
 use crate::{Error, Result, Services, net, quote};
 
 #[derive(Default)]
-pub(super) struct Document(Value);
+pub(super) struct Document {
+    json: Value,
+    /// None where discovery is off.
+    source: Option<Url>,
+}
 
 pub struct Endpoints {
     pub authorization: Url,
     pub(super) token: Url,
-    pub(super) userinfo: Option<Url>,
+    /// An error if the provider has one that we must not call.
+    pub(super) userinfo: Option<Result<Url>>,
     pub end_session: Option<Url>,
     pub scope: String,
     /// OpenID Connect Core, section 11: without `prompt=consent`, a provider may ignore the
@@ -46,17 +51,18 @@ pub async fn endpoints(services: &Services, provider: &Provider) -> Result<Endpo
         }
         Some(scopes) => format!("openid {}", scopes.join(" ")),
     };
+    let has_userinfo = provider.use_userinfo
+        && (provider.userinfo_endpoint.is_some() || document.text("userinfo_endpoint").is_some());
     Ok(Endpoints {
         authorization: required(&provider.authorization_endpoint, "authorization_endpoint")?,
         token: required(&provider.token_endpoint, "token_endpoint")?,
-        userinfo: optional(&provider.userinfo_endpoint, "userinfo_endpoint")
-            .filter(|_| provider.use_userinfo),
+        userinfo: has_userinfo.then(|| required(&provider.userinfo_endpoint, "userinfo_endpoint")),
         end_session: optional(&provider.end_session_endpoint, "end_session_endpoint"),
         scope,
         needs_consent: provider.scopes.is_none()
             && !offline.is_empty()
             && !provider.authorize_params.contains_key("prompt"),
-        sends_iss: document.0.get("authorization_response_iss_parameter_supported")
+        sends_iss: document.json.get("authorization_response_iss_parameter_supported")
             == Some(&Value::Bool(true)),
         client_auth: provider.client_auth.unwrap_or(if takes_only_post {
             ClientAuth::Post
@@ -64,6 +70,14 @@ pub async fn endpoints(services: &Services, provider: &Provider) -> Result<Endpo
             ClientAuth::Basic
         }),
     })
+}
+
+/// Whether the provider answers just now. It asks for a public document, past the cache.
+pub(crate) async fn is_reachable(services: &Services, trust: &Trust) -> bool {
+    match trust.discovery_url.as_ref().or(trust.jwks_uri.as_ref()) {
+        Some(url) => fetch_json(services, url, &trust.name).await.is_ok(),
+        None => false,
+    }
 }
 
 pub(super) async fn jwks_uri(services: &Services, trust: &Trust) -> Result<Url> {
@@ -99,18 +113,26 @@ async fn document(services: &Services, trust: &Trust) -> Result<Arc<Document>> {
                 quote(issuer)
             )));
         }
-        Ok(Document(document))
+        Ok(Document { json: document, source: Some(url.clone()) })
     };
     services.issuers.of(trust)?.discovery.get(services, fetch).await
 }
 
 impl Document {
+    /// Loopback is the function itself, so only a document from there may point there.
     fn url(&self, name: &str) -> Option<Url> {
-        net::secure_url(self.0.get(name)?.as_str()?).ok()
+        let (url, source) = (net::secure_url(self.text(name)?).ok()?, self.source.as_ref()?);
+        let is_downgrade = url.scheme() == "http" && source.scheme() == "https";
+        let points_inward = net::is_this_machine(&url) && !net::is_loopback(source);
+        (!is_downgrade && !points_inward).then_some(url)
+    }
+
+    fn text(&self, name: &str) -> Option<&str> {
+        self.json.get(name)?.as_str().filter(|text| !text.is_empty())
     }
 
     fn lists(&self, name: &str, value: &str) -> bool {
-        self.0
+        self.json
             .get(name)
             .and_then(Value::as_array)
             .is_some_and(|list| list.iter().any(|entry| entry == value))
@@ -118,5 +140,32 @@ impl Document {
 }
 
 fn missing(trust: &Trust, name: &str) -> Error {
-    Error::unavailable(format!("{} has no https {name}; give it in the config file", trust.name))
+    Error::unavailable(format!(
+        "{} has no https {name} outside loopback; give it in the config file",
+        trust.name
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_document_from_loopback_may_point_there() {
+        for (source, endpoint, is_used) in [
+            ("https://idp.example", "https://keys.example", true),
+            ("http://localhost:1", "http://127.0.0.1:2", true),
+            ("https://localhost:1", "https://localhost:1", true),
+            ("https://localhost:1", "http://localhost:2", false),
+            ("https://idp.example", "http://127.0.0.1:9001", false),
+            ("https://idp.example", "https://a.localhost.", false),
+            ("https://idp.example", "https://[::ffff:127.0.0.1]", false),
+            ("https://idp.example", "https://0.0.0.0", false),
+            ("http://localhost:1", "http://idp.example", false),
+        ] {
+            let json = serde_json::json!({"jwks_uri": endpoint});
+            let document = Document { json, source: source.parse().ok() };
+            assert_eq!(document.url("jwks_uri").is_some(), is_used, "{source} {endpoint}");
+        }
+    }
 }

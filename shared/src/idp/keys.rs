@@ -4,8 +4,9 @@ use serde_json::Value;
 
 use super::discovery;
 use super::fetched::Via;
+use crate::claims::Claims;
 use crate::config::Trust;
-use crate::jws::{Claims, PublicKey, Unverified};
+use crate::jws::{PublicKey, Unverified};
 use crate::{Error, Result, Services, quote};
 
 /// The claims of `jwt`, if the issuer signed it.

@@ -1,20 +1,28 @@
 //! Identity providers and workload issuers: their endpoints, keys, tokens and claims.
 
+mod answer;
 mod discovery;
 mod fetched;
 mod grant;
+mod groups;
 mod keys;
 mod person;
+mod purpose;
 mod verify;
 
 use std::collections::HashMap;
 
+pub use answer::Answer;
+pub(crate) use answer::unmarked_id_token;
+pub(crate) use discovery::is_reachable;
 pub use discovery::{Endpoints, endpoints};
-pub use grant::{SignedIn, sign_in};
-pub(crate) use grant::{person_after_refresh, refresh};
-pub use person::Person;
-pub use verify::{Logout, verify_logout};
-pub(crate) use verify::{Sender, verify_bearer};
+pub(crate) use grant::refresh;
+pub use grant::sign_in;
+pub(crate) use person::{Name, Person};
+pub(crate) use purpose::Holder;
+pub use purpose::new_nonce;
+pub use verify::verify_logout;
+pub(crate) use verify::{Sender, Verified, verify_bearer};
 
 use crate::config::{Config, Trust};
 use crate::{Error, Result};

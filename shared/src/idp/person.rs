@@ -1,39 +1,57 @@
 //! What a provider's verified claims say about a person.
 
-use serde_json::Value;
-
+use super::groups::{Extent, Groups};
+use super::purpose::Holder;
+use super::verify::Verified;
+use crate::claims::{Claims, SKEW_SECONDS, VERIFICATION_CLAIMS};
 use crate::clock::Time;
 use crate::config::{Preset, Provider};
-use crate::jws::{Claims, SKEW_SECONDS};
-use crate::{Error, Result, crypto, limits, quote};
+use crate::store::{Word, check_user_id};
+use crate::{Error, Result, crypto, quote};
 
 #[derive(Debug)]
-pub struct Person {
+pub(crate) struct Person {
     /// A hash of the issuer and the subject, which a user is bound to.
     pub(crate) subject: String,
     pub(crate) sub: String,
     pub(crate) sid: Option<String>,
-    pub(crate) name: Option<String>,
-    /// Sorted, with no repeats.
-    pub(crate) groups: Vec<String>,
-    /// The token leaves groups out, so it is no word that they are gone.
-    pub(crate) groups_omitted: bool,
-    pub(crate) notes: Vec<String>,
-    pub(crate) issued_at: Time,
+    pub(crate) name: Option<Name>,
+    pub(crate) groups: Groups,
+    pub(crate) holder: Holder,
+    pub(crate) word: Word,
+    /// When the provider vouched for them.
+    pub(crate) vouched_at: Time,
+}
+
+#[derive(Debug)]
+pub(crate) struct Name {
+    pub(crate) text: String,
+    /// It is their email address, and the provider does not say whether it has verified that.
+    pub(crate) is_unproven_address: bool,
 }
 
 impl Person {
     /// The holder of a bearer token, which may be of a kind that says less than a sign-in does.
-    pub(crate) fn from_bearer(provider: &Provider, claims: &Claims, now: Time) -> Result<Self> {
-        let mut person = Self::read(provider, claims, !provider.has_nameless_tokens(), now)?;
-        let is_bare_access_token = person.name.is_none() && lacks(claims, &provider.group_claims);
-        let is_keycloak_id_token = provider.preset == Some(Preset::Keycloak)
-            && claims.text("typ") == Some("ID")
-            && claims.get("realm_access").or(claims.get("resource_access")).is_none()
-            && provider.group_claims.iter().any(|claim| claim.contains("_access."));
-        if is_bare_access_token || is_keycloak_id_token {
-            person.groups_omitted = true;
-            person.notes.push("this kind of token does not carry all groups, so roles with sync mode force are withheld".into());
+    pub(crate) fn from_bearer(provider: &Provider, token: &Verified, now: Time) -> Result<Self> {
+        let (claims, date) = (&token.claims, date_of(&token.claims, now));
+        // A token with no date could be of any age. Shrunk into 1970, its expiry puts it before
+        // all that has a date, and in order among its kind.
+        let issued_at = date.unwrap_or(Time(token.expires_at.unix()));
+        let word = Word { id: token.id, issued_at, fetched_at: None };
+        let mut person = Self {
+            holder: Holder::of(provider, claims)?,
+            vouched_at: date.unwrap_or(now),
+            ..Self::read(provider, claims, word, Extent::Part)?
+        };
+        if !provider.has_nameless_tokens() {
+            person.require_name(provider)?;
+        }
+        if is_keycloak_id_token(provider, claims) {
+            person.groups.leave_open("an ID token of Keycloak's does not carry roles");
+        }
+        if let Some(client) = person.holder.unlisted_client() {
+            let why = format!("the JWT was issued to the unlisted client {}", quote(client));
+            person.groups.take_as_partial(&why);
         }
         Ok(person)
     }
@@ -41,129 +59,110 @@ impl Person {
     pub(super) fn read(
         provider: &Provider,
         claims: &Claims,
-        needs_name: bool,
-        now: Time,
+        word: Word,
+        extent: Extent,
     ) -> Result<Self> {
-        let missing =
-            |claims: &str| Error::unauthenticated(format!("the JWT has no {claims} claim"));
         let sub = claims.scalar("sub").ok_or_else(|| missing("sub"))?;
         let subject = provider.subject_claims.iter().find_map(|claim| claims.scalar(claim));
         let subject = subject.ok_or_else(|| missing(&provider.subject_claims.join(" or ")))?;
-        let name = name(provider, claims)?;
-        if name.is_none() && needs_name {
-            return Err(missing(&provider.user_claims.join(" or ")));
-        }
-        let domain = claims.text("hd").unwrap_or_default();
-        if !provider.hosted_domains.is_empty()
-            && !provider.hosted_domains.iter().any(|own| own.eq_ignore_ascii_case(domain))
-        {
-            return Err(Error::unauthenticated(format!(
-                "the account's hosted domain (hd) is {}, which is not admitted",
-                quote(domain)
-            )));
-        }
-        let mut notes = Vec::new();
-        let groups = groups(provider, claims, &mut notes)?;
-        let points_elsewhere = |claim: &String| {
-            claims.get("_claim_names").is_some_and(|names| names.get(claim).is_some())
-                || (claim == "groups"
-                    && claims.scalar("hasgroups").is_some_and(|has| has == "true"))
-        };
-        let groups_omitted = provider.group_claims.iter().any(points_elsewhere);
-        if groups_omitted {
-            notes.push("the provider left the groups out of the token (overage), so roles with sync mode force are withheld".into());
-        }
+        let name = Name::read(provider, claims)?;
+        check_hosted_domain(provider, claims)?;
         let issuer = provider.trust.issuers.first().map_or("", String::as_str);
-        let this_second = Time::from_unix(now.unix());
-        let issued_at = claims.time("iat").ok().flatten().unwrap_or(this_second);
         Ok(Self {
             subject: crypto::encode(crypto::fingerprint(&[issuer, &subject])),
             sub,
             sid: claims.scalar("sid"),
             name,
-            groups,
-            groups_omitted,
-            notes,
-            // A date far in the future would make every later token look older.
-            issued_at: issued_at.min(this_second.plus(SKEW_SECONDS)),
+            groups: Groups::read(provider, claims, extent)?,
+            holder: Holder::Trusted,
+            word,
+            vouched_at: word.issued_at,
         })
+    }
+
+    pub(super) fn require_name(&self, provider: &Provider) -> Result<()> {
+        self.name.as_ref().map(drop).ok_or_else(|| missing(&provider.user_claims.join(" or ")))
+    }
+
+    pub(crate) fn is_dated(&self) -> bool {
+        self.word.issued_at == self.vouched_at
     }
 
     /// Equal for two tokens that lead to the same identity.
     pub(crate) fn cache_key(&self, provider: &Provider) -> [u8; 32] {
-        let omitted = if self.groups_omitted { "omitted" } else { "" };
         let mut parts = vec![
             "person",
             &provider.trust.name,
             &self.subject,
-            self.name.as_deref().unwrap_or_default(),
-            omitted,
+            self.holder.unlisted_client().unwrap_or_default(),
+            if matches!(self.holder, Holder::Bystander(_)) { "bystander" } else { "" },
+            if self.is_dated() { "dated" } else { "" },
         ];
-        parts.extend(self.groups.iter().map(String::as_str));
+        parts.extend(self.groups.fingerprint_parts());
         crypto::fingerprint(&parts)
     }
 }
 
+impl Name {
+    fn read(provider: &Provider, claims: &Claims) -> Result<Option<Self>> {
+        let Some((claim, text)) = claims.one_name(&provider.user_claims)? else {
+            return Ok(None);
+        };
+        let addresses = claims.names("email").unwrap_or_default().found;
+        let is_the_address = addresses.iter().any(|address| address.eq_ignore_ascii_case(&text));
+        let may_be_the_address = is_the_address || (addresses.is_empty() && text.contains('@'));
+        let is_verified = verification(claims);
+        if may_be_the_address && is_verified == Some(false) {
+            return Err(Error::unauthenticated(format!(
+                "the user name {} is an email address that the provider marks as unverified",
+                quote(&text)
+            )));
+        }
+        check_user_id(&text).map_err(|error| Error::unauthenticated(error.message))?;
+        // Elsewhere, a login name that happens to equal the address is the provider's own to give.
+        let rests_on_address = claim == "email" || provider.needs_verified_addresses();
+        let is_unproven_address = is_the_address && rests_on_address && is_verified.is_none();
+        Ok(Some(Self { text, is_unproven_address }))
+    }
+}
+
+/// When the provider issued the token. A date that is far ahead would outrank every later word, so
+/// it counts as none.
+pub(super) fn date_of(claims: &Claims, now: Time) -> Option<Time> {
+    let date = ["iat", "nbf"].into_iter().find_map(|claim| claims.time(claim).ok().flatten());
+    date.filter(|date| (Time(1)..=now.plus(SKEW_SECONDS)).contains(date))
+}
+
 /// Whether some of these claims are wanted and none is there.
 pub(super) fn lacks(claims: &Claims, names: &[String]) -> bool {
-    !names.is_empty() && names.iter().all(|name| claims.get(name).is_none())
+    !names.is_empty() && names.iter().all(|name| claims.names(name).is_none())
 }
 
-fn name(provider: &Provider, claims: &Claims) -> Result<Option<String>> {
-    let Some(name) = provider.user_claims.iter().find_map(|claim| claims.scalar(claim)) else {
-        return Ok(None);
-    };
-    let refuse =
-        |why: &str| Err(Error::unauthenticated(format!("the user name {} {why}", quote(&name))));
-    let is_denied = |claim| {
-        claims
-            .scalar(claim)
-            .is_some_and(|value| value.eq_ignore_ascii_case("false") || value == "0")
-    };
-    let is_the_address =
-        claims.text("email").map_or(name.contains('@'), |email| email.eq_ignore_ascii_case(&name));
-    if is_the_address && (is_denied("email_verified") || is_denied("xms_edov")) {
-        return refuse("is an email address that the provider marks as unverified");
-    }
-    if name.len() > limits::NAME_BYTES {
-        return refuse(&format!("is over the limit of {} bytes", limits::NAME_BYTES));
-    }
-    // A colon marks a workload's name, and a header loses the spaces around its value.
-    if name.contains(|c: char| c.is_control() || c == ':') || name.trim() != name {
-        return refuse("holds a control character, a colon or an outer space");
-    }
-    Ok(Some(name))
+/// Whether the provider has verified `email`, if it says. All but a plain yes is a no.
+fn verification(claims: &Claims) -> Option<bool> {
+    let said = VERIFICATION_CLAIMS.into_iter().filter(|claim| claims.get(claim).is_some());
+    let is_yes = |claim| matches!(claims.list(claim).as_slice(), [word] if word.eq_ignore_ascii_case("true") || word == "1");
+    said.map(is_yes).reduce(|one, other| one && other)
 }
 
-fn groups(provider: &Provider, claims: &Claims, notes: &mut Vec<String>) -> Result<Vec<String>> {
-    let mut groups = Vec::new();
-    for claim in &provider.group_claims {
-        match claims.get(claim) {
-            Some(Value::String(text)) if provider.split_groups => {
-                let entries = text.trim().trim_start_matches('[').trim_end_matches(']').split(',');
-                // Cognito percent-encodes each value before it joins them.
-                let decode = |entry: &str| {
-                    let entry = entry.trim().trim_matches('"').replace('+', " ");
-                    percent_encoding::percent_decode_str(&entry).decode_utf8_lossy().into_owned()
-                };
-                groups.extend(entries.map(decode).filter(|entry| !entry.is_empty()));
-            }
-            Some(Value::String(text)) if text.starts_with('[') => {
-                notes.push(format!("the claim {claim} is a list inside one string, and grants nothing unless split_groups is set"));
-            }
-            Some(Value::Object(_)) => notes.push(format!(
-                "the claim {claim} is an object, and grants nothing; name the list inside it"
-            )),
-            _ => groups.extend(claims.list(claim)),
-        }
+fn check_hosted_domain(provider: &Provider, claims: &Claims) -> Result<()> {
+    let (domain, admitted) = (claims.text("hd").unwrap_or_default(), &provider.hosted_domains);
+    if admitted.is_empty() || admitted.iter().any(|own| own.eq_ignore_ascii_case(domain)) {
+        return Ok(());
     }
-    groups.sort();
-    groups.dedup();
-    if groups.len() > limits::GROUPS_PER_TOKEN {
-        let (count, limit) = (groups.len(), limits::GROUPS_PER_TOKEN);
-        return Err(Error::unauthenticated(format!(
-            "the token has {count} groups; the limit is {limit} groups"
-        )));
-    }
-    Ok(groups)
+    Err(Error::unauthenticated(format!(
+        "the account's hosted domain (hd) is {}, which is not admitted",
+        quote(domain)
+    )))
+}
+
+fn is_keycloak_id_token(provider: &Provider, claims: &Claims) -> bool {
+    provider.preset == Some(Preset::Keycloak)
+        && claims.text("typ") == Some("ID")
+        && claims.get("realm_access").or(claims.get("resource_access")).is_none()
+        && provider.group_claims.iter().any(|claim| claim.contains("_access."))
+}
+
+fn missing(claims: &str) -> Error {
+    Error::unauthenticated(format!("the JWT has no {claims} claim"))
 }

@@ -2,9 +2,13 @@
 
 use super::fetched::Via;
 use super::keys::check_signature;
+use super::purpose;
+use crate::claims::Claims;
 use crate::clock::Time;
 use crate::config::{Provider, Trust, Workload};
-use crate::jws::{Claims, Unverified};
+use crate::crypto::Id;
+use crate::jws::Unverified;
+use crate::store::Logout;
 use crate::{Error, Result, Services, quote};
 
 const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
@@ -18,16 +22,9 @@ pub(crate) enum Sender<'a> {
 }
 
 pub(crate) struct Verified {
+    pub(crate) id: Id,
     pub(crate) claims: Claims,
     pub(crate) expires_at: Time,
-}
-
-/// A provider's word that a person has signed out. One of `sub` and `sid` is present.
-pub struct Logout<'a> {
-    pub provider: &'a Provider,
-    pub sub: Option<String>,
-    pub sid: Option<String>,
-    pub issued_at: Time,
 }
 
 impl<'a> Sender<'a> {
@@ -52,10 +49,8 @@ pub(crate) async fn verify_bearer<'a>(
     let sender = choose(jwt.unverified_claims(), senders, |sender| {
         (sender.trust(), &sender.trust().audiences)
     })?;
-    let expires_at = jwt.unverified_claims().check_times(services.now())?;
-    let claims = check_signature(services, sender.trust(), jwt, Via::Caller).await?;
-    refuse_logout_token(&claims)?;
-    Ok((sender, Verified { claims, expires_at }))
+    purpose::check_bearer(&jwt)?;
+    Ok((sender, verify(services, sender.trust(), jwt, Via::Caller).await?))
 }
 
 /// An ID token from the token endpoint. Its audience is our client, whatever bearers may name.
@@ -63,25 +58,18 @@ pub(super) async fn verify_id_token(
     services: &Services,
     provider: &Provider,
     token: &str,
-) -> Result<Claims> {
+) -> Result<Verified> {
     let jwt = Unverified::parse(token)?;
     choose(jwt.unverified_claims(), [provider], for_client)?;
-    jwt.unverified_claims().check_times(services.now())?;
-    let claims = check_signature(services, &provider.trust, jwt, Via::TokenEndpoint).await?;
-    refuse_logout_token(&claims)?;
-    match claims.text("azp") {
-        Some(party) if party != provider.client_id => Err(Error::unauthenticated(format!(
-            "the ID token was issued to another client, {}",
-            quote(party)
-        ))),
-        _ => Ok(claims),
-    }
+    purpose::check_id_token(provider, &jwt)?;
+    verify(services, &provider.trust, jwt, Via::TokenEndpoint).await
 }
 
 /// OpenID Connect Back-Channel Logout 1.0, section 2.6.
-pub async fn verify_logout<'a>(services: &'a Services, token: &str) -> Result<Logout<'a>> {
+pub async fn verify_logout(services: &Services, token: &str) -> Result<Logout> {
     let jwt = Unverified::parse(token)?;
     let provider = choose(jwt.unverified_claims(), &services.config.providers, for_client)?;
+    purpose::check_logout_token(&jwt)?;
     let claims = check_signature(services, &provider.trust, jwt, Via::Caller).await?;
     let now = services.now();
     // Early versions of the specification had no `exp`, and some providers still send none.
@@ -101,7 +89,20 @@ pub async fn verify_logout<'a>(services: &'a Services, token: &str) -> Result<Lo
             "a logout token has the logout event, a sub or sid, and no nonce",
         ));
     }
-    Ok(Logout { provider, sub, sid, issued_at })
+    // A token for all of a person's sessions must not, if it is sent again, end those begun since.
+    // The margin is for clocks.
+    let until = if sid.is_some() { now } else { now.min(issued_at.plus(5)) };
+    Ok(Logout { provider: provider.trust.name.clone(), sub, sid, until })
+}
+
+async fn verify(
+    services: &Services,
+    trust: &Trust,
+    jwt: Unverified<'_>,
+    via: Via,
+) -> Result<Verified> {
+    let (id, expires_at) = (jwt.id(), jwt.unverified_claims().check_times(services.now())?);
+    Ok(Verified { id, expires_at, claims: check_signature(services, trust, jwt, via).await? })
 }
 
 fn for_client(provider: &Provider) -> (&Trust, &[String]) {
@@ -150,11 +151,4 @@ fn choose<'a, T: Copy>(
             listed(audiences)
         ),
     }))
-}
-
-fn refuse_logout_token(claims: &Claims) -> Result<()> {
-    match claims.get("events").and_then(|events| events.get(LOGOUT_EVENT)) {
-        Some(_) => Err(Error::unauthenticated("the JWT is a logout token")),
-        None => Ok(()),
-    }
 }

@@ -6,7 +6,9 @@
 
 mod audit;
 mod directory;
+mod history;
 mod item;
+mod logouts;
 mod mapping;
 mod role_edit;
 mod roles;
@@ -22,18 +24,21 @@ use std::sync::Arc;
 
 pub use audit::{AuditFilter, AuditRecord, Event};
 pub use directory::{Member, UserPage, UserQuery};
+pub use history::History;
+pub(crate) use history::{Word, own_id_token};
 pub use item::Stored;
 pub(crate) use item::{Items, Key};
+pub use logouts::Logout;
 pub(crate) use mapping::Bucket;
 pub use role_edit::{Applied, RoleChange, RoleEdit};
 pub use roles::StoredRole;
-pub use sessions::{GroupMapping, Rotation, Session, SessionKind};
-pub use sign_in::{CliRequest, CliState, Flow, Login, Purpose};
+pub use sessions::{ForcedRoles, GroupMapping, Rotation, Session, SessionKind};
+pub use sign_in::{CliRequest, CliState, Flow, Freshness, Login, Purpose};
 pub use system::{AdminPassword, FORMAT, PublishedKey, System};
 pub use table::Attempts;
 pub use tokens::{ADMIN_TOKEN, Token, TokenSecret, check_token_name};
 pub(crate) use users::Pointer;
-pub use users::{Binding, Grant, LastAdmin, User, check_user_id, header_value};
+pub use users::{Author, Binding, Grant, User, check_user_id, header_value};
 pub(crate) use version::CatalogVersion;
 
 use crate::aws::Aws;

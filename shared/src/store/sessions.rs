@@ -27,7 +27,14 @@ pub struct Session {
     pub grant: Option<String>,
     pub can_recheck: bool,
     pub groups: Vec<GroupMapping>,
-    pub groups_omitted: bool,
+    #[serde(flatten)]
+    pub forced: ForcedRoles,
+    /// Marks of the browser that signed in, which its other sessions share.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub browsers: Vec<Id>,
+    /// The provider's `auth_time`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub authenticated_at: Option<Time>,
     pub notes: Vec<String>,
     pub created_at: Time,
     pub expires_at: Time,
@@ -64,11 +71,26 @@ pub struct GroupMapping {
     pub roles: Vec<String>,
 }
 
-/// An index entry from the provider's name for a session to ours.
+/// Which of a user's `force` roles a session or a provider's token carries.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ForcedRoles {
+    /// Not all of the person's groups were read, so only the confirmed roles are known to be due.
+    pub groups_omitted: bool,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub confirmed_roles: Vec<String>,
+}
+
+/// An index entry to a session, from the provider's name for it or from its browser's mark.
 #[derive(Serialize, Deserialize)]
 struct SessionPointer {
     owner: Id,
     session: Id,
+}
+
+impl ForcedRoles {
+    pub(crate) fn includes(&self, role: &str) -> bool {
+        !self.groups_omitted || self.confirmed_roles.iter().any(|confirmed| confirmed == role)
+    }
 }
 
 impl Session {
@@ -92,9 +114,10 @@ impl Session {
 
     fn index_keys(&self) -> impl Iterator<Item = Key> {
         let names = [("sub", Some(&self.sub)), ("sid", self.sid.as_ref())].into_iter();
-        names.filter_map(|(claim, value)| {
-            Some(Key::new(index(&self.provider, claim, value?), self.id))
-        })
+        let at_provider =
+            names.filter_map(|(claim, value)| Some(index(&[&self.provider, claim, value?])));
+        let in_browser = self.browsers.iter().copied().map(browser_index);
+        at_provider.chain(in_browser).map(|partition| Key::new(partition, self.id))
     }
 
     fn removals(&self, expect: Expect) -> Vec<Write> {
@@ -120,20 +143,25 @@ impl Store {
         Ok(sessions)
     }
 
-    /// The sessions whose `claim`, `sub` or `sid`, has this value at the provider.
-    pub async fn sessions_at_provider(
-        &self,
-        provider: &str,
-        claim: &str,
-        value: &str,
-    ) -> Result<Vec<Session>> {
+    /// `session`, and the others that were begun in its browser.
+    pub async fn sessions_in_browser(&self, session: Session) -> Result<Vec<Session>> {
         let mut sessions = Vec::new();
-        for pointer in
-            self.table.all::<SessionPointer>(Range::of(index(provider, claim, value), "")).await?
-        {
-            sessions.extend(
-                self.session(pointer.owner, pointer.session).await?.map(|session| session.value),
-            );
+        for mark in &session.browsers {
+            sessions.extend(self.indexed_sessions(browser_index(*mark)).await?);
+        }
+        sessions.retain(|other| other.id != session.id);
+        sessions.sort_by_key(|other| other.id);
+        sessions.dedup_by_key(|other| other.id);
+        // Last, so that work which is cut short can still find the others through it.
+        sessions.push(session);
+        Ok(sessions)
+    }
+
+    pub(super) async fn indexed_sessions(&self, index: String) -> Result<Vec<Session>> {
+        let mut sessions = Vec::new();
+        for pointer in self.table.all::<SessionPointer>(Range::of(index, "")).await? {
+            let session = self.session(pointer.owner, pointer.session).await?;
+            sessions.extend(session.map(|session| session.value));
         }
         Ok(sessions)
     }
@@ -216,6 +244,10 @@ impl Store {
     }
 }
 
-fn index(provider: &str, claim: &str, value: &str) -> String {
-    format!("sid#{}", crypto::encode(crypto::fingerprint(&[provider, claim, value])))
+pub(super) fn index(parts: &[&str]) -> String {
+    format!("sid#{}", crypto::encode(crypto::fingerprint(parts)))
+}
+
+fn browser_index(mark: Id) -> String {
+    index(&["browser", &mark.to_string()])
 }

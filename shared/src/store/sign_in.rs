@@ -19,6 +19,9 @@ pub struct Login {
     pub browser: String,
     pub purpose: Purpose,
     pub expires_at: Time,
+    /// It stays after its use, so that the Back button still leads to where it went.
+    #[serde(default)]
+    pub is_used: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -40,6 +43,15 @@ pub struct CliRequest {
     pub user_agent: String,
     pub created_at: Time,
     pub expires_at: Time,
+    #[serde(default)]
+    pub freshness: Freshness,
+}
+
+/// How recently a client wants the person to have proved who they are (OpenID Connect Core, 3.1.2.1).
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Freshness {
+    pub prompt_login: bool,
+    pub max_age: Option<u32>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -100,14 +112,19 @@ impl Store {
             .await
     }
 
-    pub async fn login(&self, state: &str) -> Result<Option<Login>> {
-        let login = self.table.get::<Login>(login_key(state)).await?;
-        Ok(login.map(|login| login.value).filter(|login| self.clock.now() < login.expires_at))
+    /// The sign-in, which may have expired or been used.
+    pub async fn login(&self, state: &str) -> Result<Option<Stored<Login>>> {
+        self.table.get(login_key(state)).await
     }
 
     /// True for one caller only.
-    pub async fn use_login(&self, state: &str) -> Result<bool> {
-        self.table.commit(&[Write::Delete(login_key(state), Expect::Present)]).await
+    pub async fn use_login(&self, state: &str, read: &Stored<Login>) -> Result<bool> {
+        if read.is_used || read.expires_at <= self.clock.now() {
+            return Ok(false);
+        }
+        let used = Login { is_used: true, ..read.value.clone() };
+        let put = Write::put(login_key(state), &used, Expect::unchanged(Some(read)))?;
+        self.table.commit(&[put.until(used.expires_at)]).await
     }
 
     /// False if its user code is taken.
@@ -155,6 +172,7 @@ impl Store {
     ) -> Result<bool> {
         let state = CliState::Redeemed { owner: session.owner, session: session.id };
         let mut writes = self.session_writes(session, user_id)?;
+        writes.extend(self.check_logouts(session).await?);
         writes.push(CliRequest { state, ..read.value.clone() }.put(Expect::unchanged(Some(read)))?);
         self.table.commit(&writes).await
     }

@@ -3,9 +3,10 @@
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
+use super::history::Ruling;
 use super::item::{Expect, Write};
 use super::table::{BATCH, Outcome, Range};
-use super::{Attempts, Event, Key, Store, Stored, Token, directory};
+use super::{Attempts, Event, History, Key, Store, Stored, Token, directory};
 use crate::clock::Time;
 use crate::crypto::Id;
 use crate::policy::{ADMIN_ROLE, DEFAULT_ROLE};
@@ -29,6 +30,8 @@ pub struct User {
     pub grants: Vec<Grant>,
     /// Sessions from an earlier epoch have ended.
     pub session_epoch: u64,
+    #[serde(default, skip_serializing_if = "History::is_empty")]
+    pub history: History,
 }
 
 /// The person at an identity provider whom a user stands for.
@@ -37,7 +40,7 @@ pub struct Binding {
     pub provider: String,
     /// A hash of the issuer and the subject.
     pub subject: String,
-    /// When the token that last changed their roles was issued.
+    /// The date of the newest token whose groups are recorded.
     pub synced_at: Time,
 }
 
@@ -50,14 +53,19 @@ pub struct Grant {
     pub role_id: Id,
     pub assigned_by: String,
     pub assigned_at: Time,
+    /// The provider's claims whose groups map to the role. A token without them cannot say that
+    /// the role is no longer due.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub claims: Vec<String>,
 }
 
-/// Whether a change may take away the last enabled admin.
+/// Whose change to a user it is.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum LastAdmin {
-    Protect,
-    /// The identity provider has the last word on its users.
-    MayGo,
+pub enum Author {
+    /// The change outranks every earlier token, and may not take away the last enabled admin.
+    Admin,
+    /// The identity provider has the last word on its users, the last admin included.
+    Provider,
 }
 
 /// An index entry that leads to a user.
@@ -81,6 +89,7 @@ impl User {
             vouched_at: None,
             grants: Vec::new(),
             session_epoch: 0,
+            history: History::default(),
         })
     }
 
@@ -96,9 +105,15 @@ impl User {
             role_id,
             assigned_by: by.into(),
             assigned_at: now,
+            claims: Vec::new(),
         };
         self.grants.insert(self.grants.partition_point(|other| other.role < grant.role), grant);
         Ok(true)
+    }
+
+    /// Ends every session, those that wait to be collected included.
+    pub fn end_sessions(&mut self) {
+        self.session_epoch = self.session_epoch.wrapping_add(1);
     }
 
     /// Refuses more roles than a user may hold or the gateway can pass on.
@@ -132,6 +147,7 @@ impl User {
             .chain(binding);
         (Time(0)..Time::NEVER).contains(&self.created_at)
             && names.all(|name| name.len() <= 2 * limits::NAME_BYTES)
+            && serde_json::to_vec(self).is_ok_and(|json| json.len() <= limits::USER_BYTES)
     }
 
     pub(crate) fn item_key(key: Id) -> Key {
@@ -181,6 +197,13 @@ impl Store {
         Ok(self.table.get::<Pointer>(User::subject_key(&binding.subject)).await?.is_some())
     }
 
+    /// When this identity was last unbound from a user, or deleted with one.
+    pub(crate) async fn unbound_at(&self, subject: &str) -> Result<Option<Ruling>> {
+        let key = unbound_key(subject);
+        let record = self.read_settled(vec![key.clone()]).await?.get::<Ruling>(&key)?;
+        Ok(record.map(|record| record.value))
+    }
+
     /// Drops the grants whose role has been deleted.
     pub async fn drop_lapsed_grants(&self, user: &mut User) -> Result<()> {
         let roles = self.roles_named(user.grants.iter().map(|grant| &*grant.role)).await?;
@@ -196,7 +219,7 @@ impl Store {
         read: Option<&Stored<User>>,
         user: &User,
         event: Option<&Event>,
-        last_admin: LastAdmin,
+        author: Author,
     ) -> Result<bool> {
         let old = read.map(|stored| &stored.value);
         if old.is_some_and(|old| old.deleting) {
@@ -205,9 +228,14 @@ impl Store {
                 quote(&user.id)
             )));
         }
+        let (mut user, now) = (user.clone(), self.clock.now());
+        if author == Author::Admin {
+            user.record_rulings(old, now);
+        }
+        let user = &user;
         let mut writes = vec![Write::put(User::item_key(user.key), user, Expect::unchanged(read))?];
         let admins = i64::from(user.is_admin()) - i64::from(old.is_some_and(User::is_admin));
-        let is_guarded = admins < 0 && last_admin == LastAdmin::Protect;
+        let is_guarded = admins < 0 && author == Author::Admin;
         if admins != 0 {
             let expect = if is_guarded { Expect::CountAbove(1) } else { Expect::Anything };
             writes.push(Write::add(Key::new("counts", "admins"), admins, expect));
@@ -218,7 +246,7 @@ impl Store {
         let subject =
             |user: &User| user.binding.as_ref().map(|binding| User::subject_key(&binding.subject));
         if old.and_then(subject) != subject(user) {
-            writes.extend(old.and_then(subject).map(|key| Write::Delete(key, Expect::Anything)));
+            writes.extend(old.map(|old| unbinding(old, now)).transpose()?.into_iter().flatten());
             writes.extend(
                 subject(user)
                     .map(|key| Write::put(key, &user.pointer(), Expect::Absent))
@@ -265,7 +293,7 @@ impl Store {
             let mut user = read.value.clone();
             self.drop_lapsed_grants(&mut user).await?;
             let Some(event) = edit(&mut user)? else { return Ok((user, false)) };
-            if self.save_user(Some(&read), &user, Some(&event), LastAdmin::Protect).await? {
+            if self.save_user(Some(&read), &user, Some(&event), Author::Admin).await? {
                 return Ok((user, true));
             }
             attempts.wait().await?;
@@ -284,7 +312,7 @@ impl Store {
             let event =
                 Event::new(actor, "user.delete", &user.id, serde_json::json!({"roles": roles}));
             if read.deleting
-                || self.save_user(Some(&read), &user, Some(&event), LastAdmin::Protect).await?
+                || self.save_user(Some(&read), &user, Some(&event), Author::Admin).await?
             {
                 break user;
             }
@@ -292,30 +320,28 @@ impl Store {
         };
         self.table.purge(Range::of(partition(user.key), "token#")).await?;
         self.purge_sessions(user.key).await?;
-        let subject = user.binding.as_ref().map(|binding| User::subject_key(&binding.subject));
-        let others = subject.into_iter().chain([Token::count_key(user.key)]);
-        let mut writes = vec![Write::Delete(User::item_key(user.key), Expect::Present)];
-        writes.extend(others.map(|key| Write::Delete(key, Expect::Anything)));
+        let mut writes = vec![
+            Write::Delete(User::item_key(user.key), Expect::Present),
+            Write::Delete(Token::count_key(user.key), Expect::Anything),
+        ];
+        writes.extend(unbinding(&user, self.clock.now())?);
         writes.extend(directory::removals(&user));
         // A rejection means that a parallel delete has finished the work.
         self.table.commit(&writes).await.map(drop)
     }
 }
 
-/// The rule for ids that an admin gives. An identity provider's names are freer.
+/// The one rule for a user's name, whether an admin or a provider gives it.
 pub fn check_user_id(id: &str) -> Result<()> {
     limits::check_length("the user id", id, limits::NAME_BYTES)?;
-    let is_plain = |c: char| c.is_ascii_alphanumeric();
-    if id.starts_with(is_plain)
-        && id.ends_with(is_plain)
-        && id.chars().all(|c| is_plain(c) || "_.@-".contains(c))
-    {
-        return Ok(());
+    // A colon follows a workload's or provider's name, and a header loses its outer spaces.
+    if id.is_empty() || id.contains(|c: char| c.is_control() || c == ':') || id.trim() != id {
+        return Err(Error::invalid(format!(
+            "the user id {} must not be empty, nor hold a control character, a colon or an outer space",
+            quote(id)
+        )));
     }
-    Err(Error::invalid(format!(
-        "the user id {} must start and end with a letter or digit, and hold only those and _ . @ -",
-        quote(id)
-    )))
+    Ok(())
 }
 
 /// A name as it travels in a header: ASCII, and different for different names.
@@ -326,4 +352,17 @@ pub fn header_value(name: &str) -> String {
 
 pub(super) fn partition(user: Id) -> String {
     format!("user#{user}")
+}
+
+/// Frees the user's identity. The date stays, so that its earlier tokens cannot bind it again.
+fn unbinding(user: &User, now: Time) -> Result<Vec<Write>> {
+    let Some(Binding { subject, .. }) = &user.binding else { return Ok(Vec::new()) };
+    Ok(vec![
+        Write::Delete(User::subject_key(subject), Expect::Anything),
+        Write::put(unbound_key(subject), &Ruling::on(user, now), Expect::Anything)?,
+    ])
+}
+
+fn unbound_key(subject: &str) -> Key {
+    Key::new(User::subject_key(subject).partition, "unbound")
 }

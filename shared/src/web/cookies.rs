@@ -1,8 +1,11 @@
 //! Our two cookies: the session, and the one that ties a sign-in to the browser that began it.
 
+use std::collections::BTreeSet;
+
 use super::Headers;
+use crate::Result;
 use crate::config::PublicUrl;
-use crate::{Result, crypto};
+use crate::crypto::{self, Id};
 
 /// Outlasts a sign-in and the approval that may follow it.
 const BROWSER_SECONDS: i64 = 1800;
@@ -53,6 +56,14 @@ impl Cookies {
         self.browser_cookies(headers)
             .map(|(_, secret)| secret)
             .find(|secret| crypto::same(&crypto::hash(secret), hash))
+    }
+
+    /// What tells this browser from others. Tabs that sign in side by side each get a session,
+    /// and all of those see the same first few cookies.
+    pub fn browser_marks(&self, headers: &Headers) -> Vec<Id> {
+        let secrets = self.browser_cookies(headers).map(|(_, secret)| secret).take(4);
+        let marks: BTreeSet<Id> = secrets.map(|secret| Id::derived(&["browser", secret])).collect();
+        marks.into_iter().collect()
     }
 
     /// The `Cookie` header without our cookies. None if it has none of them.

@@ -73,6 +73,7 @@ impl FromRequestParts<Arc<Services>> for Caller {
         let source = source
             .ok_or_else(|| Error::unauthenticated("the request did not pass the authorizer"))?;
         let identity = authn::resolve(services, &source).await?;
+        identity.source.check_meant_for_us()?;
         let mut matched = services
             .config
             .route_map

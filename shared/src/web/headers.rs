@@ -33,9 +33,48 @@ impl Headers {
     /// Whether the browser says that one of our own pages sent the request. None where it says
     /// nothing, as a program would.
     pub fn is_same_origin(&self, services: &Services) -> Option<bool> {
-        let origins = self.all("origin").map(|origin| origin == services.public_url.origin());
         let sites = self.all("sec-fetch-site").map(|site| site == "same-origin");
-        origins.chain(sites).reduce(|a, b| a && b)
+        let is_site_ours = sites.reduce(|a, b| a && b);
+        // A page with `Referrer-Policy: no-referrer` sends `null`. So does a sandboxed frame, but
+        // the browser calls that cross-site.
+        let is_ours = |origin| {
+            origin == services.public_url.origin()
+                || (origin == "null" && is_site_ours == Some(true))
+        };
+        self.all("origin").map(is_ours).chain(is_site_ours).reduce(|a, b| a && b)
+    }
+
+    /// Whether a browser is loading a page, and not something for a page.
+    pub fn is_navigation(&self) -> bool {
+        let wants_page = self.first("accept").is_some_and(|accept| accept.contains("text/html"));
+        match self.first("sec-fetch-mode") {
+            Some("navigate") => true,
+            // A service worker passes a navigation on in another mode. Only those have this header.
+            Some(_) => wants_page && self.first("upgrade-insecure-requests").is_some(),
+            None => wants_page,
+        }
+    }
+
+    /// Whether a GET may change something: someone went there, and nothing loaded it for them
+    /// ahead of time or into a page. A program that says nothing of itself counts.
+    pub fn is_visit(&self) -> bool {
+        const AHEAD_OR_BY_SCRIPT: [&str; 6] =
+            ["sec-purpose", "purpose", "x-purpose", "x-moz", "next-router-prefetch", "rsc"];
+        let is_embedded =
+            self.first("sec-fetch-dest").is_some_and(|dest| dest != "document" && dest != "empty");
+        let is_program = self.first("sec-fetch-mode").is_none()
+            && self.first("accept").is_none_or(|accept| {
+                !["image/", "audio/", "video/", "text/css"].iter().any(|kind| accept.contains(kind))
+            });
+        !is_embedded
+            && (self.is_navigation() || is_program)
+            && self.first("x-requested-with") != Some("XMLHttpRequest")
+            && AHEAD_OR_BY_SCRIPT.iter().all(|name| self.first(name).is_none())
+    }
+
+    /// Whether the browser says that another origin's page caused the request.
+    pub fn is_from_elsewhere(&self) -> bool {
+        self.all("sec-fetch-site").any(|site| site != "same-origin" && site != "none")
     }
 
     /// The request's origin, if it is one that CORS is configured for.

@@ -18,7 +18,7 @@ use serde_json::value::RawValue;
 use tower::ServiceExt;
 
 use super::{Event, Headers};
-use crate::authn::Identity;
+use crate::authn::{Credential, Identity};
 use crate::clock::DAY;
 use crate::{Error, Kind, Result, Services, lambda, limits};
 
@@ -165,6 +165,15 @@ impl Answer {
                 (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into_owned())
             },
         ));
+        // RFC 6750, section 3.1: the error is for a token that was sent, not for none.
+        if let Some(challenge) = headers.get_mut("www-authenticate")
+            && !matches!(
+                Credential::find(services, request),
+                Ok(None | Some(Credential::Cookie(_)))
+            )
+        {
+            challenge.push_str(", error=\"invalid_token\"");
+        }
         Self {
             status_code: parts.status.as_u16(),
             headers,

@@ -11,7 +11,7 @@ use postern_shared::authn::{self, Credential, Opaque, OpaqueKind};
 use postern_shared::clock::{DAY, HOUR};
 use postern_shared::crypto::{self, Id};
 use postern_shared::signing::SigningKey;
-use postern_shared::store::{Event, LastAdmin, Stored, Token, TokenSecret, User};
+use postern_shared::store::{Author, Event, Stored, Token, TokenSecret, User};
 use postern_shared::{Services, config};
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -151,7 +151,7 @@ impl World {
             &SigningKey::current(&self.services)
                 .await
                 .unwrap()
-                .issue(&self.services, &identity, None)
+                .issue(&self.services, &identity, Default::default())
                 .unwrap()
                 .text,
         )
@@ -183,7 +183,7 @@ impl World {
         for (name, role) in roles {
             user.grant(name, *role, "bench", now).unwrap();
         }
-        assert!(store.save_user(None, &user, None, LastAdmin::Protect).await.unwrap());
+        assert!(store.save_user(None, &user, None, Author::Admin).await.unwrap());
         let owner: Stored<User> = store.user(user.key).await.unwrap().unwrap();
         let mut revealed = String::new();
         for name in ["one", "two"] {

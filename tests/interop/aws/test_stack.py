@@ -28,7 +28,8 @@ def test_the_outputs_are_all_that_a_first_call_needs(cloud, deployed, gateway):
     command = shlex.split(deployed["AdminPasswordCommand"])
     secret = cloud.aws("secretsmanager").get_secret_value(SecretId=command[command.index("--secret-id") + 1])
     assert gateway.using(secret["SecretString"]).call("GET", "/api/auth/whoami")["user"] == "admin"
-    assert gateway.call("GET", "/.well-known/openid-configuration")["issuer"] == deployed["Url"]
+    for document in ("openid-configuration", "oauth-authorization-server"):
+        assert gateway.call("GET", f"/.well-known/{document}")["issuer"] == deployed["Url"]
     assert deployed["RedirectUri"] == deployed["Url"] + "/oauth2/callback"
 
 

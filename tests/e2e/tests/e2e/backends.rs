@@ -12,7 +12,7 @@ use postern_shared::aws::Aws;
 use postern_shared::crypto::Id;
 use postern_shared::secrets::{ExposeSecret, SecretNames, SecretsManager, Stage};
 use postern_shared::signing::SigningKey;
-use postern_shared::store::{AuditFilter, Event, LastAdmin, RoleEdit, Token, User, UserQuery};
+use postern_shared::store::{AuditFilter, Author, Event, RoleEdit, Token, User, UserQuery};
 use postern_shared::{Kind, Parts, Services};
 use serde_json::json;
 
@@ -76,9 +76,9 @@ async fn conditions_counters_ranges_and_deletes_behave() {
     store.edit_roles(&RoleEdit { put: vec![role], ..RoleEdit::default() }).await.unwrap();
     let mut ann = User::new("ann", "test", services.now()).unwrap();
     ann.grant("r", store.require_role("r").await.unwrap().id, "test", services.now()).unwrap();
-    assert!(store.save_user(None, &ann, Some(&event), LastAdmin::Protect).await.unwrap());
+    assert!(store.save_user(None, &ann, Some(&event), Author::Admin).await.unwrap());
     let twin = User::new("ANN", "test", services.now()).unwrap();
-    assert!(!store.save_user(None, &twin, Some(&event), LastAdmin::Protect).await.unwrap());
+    assert!(!store.save_user(None, &twin, Some(&event), Author::Admin).await.unwrap());
     assert_eq!(store.delete_user("admin", "test").await.unwrap_err().kind, Kind::Conflict);
 
     let (owner, admin) =
@@ -122,7 +122,7 @@ async fn a_rotation_moves_the_labels_and_leaves_none_pending() {
     let gate = Gate::start("").await;
     let services = bootstrapped(&gate).await;
     let old = SigningKey::current(&services).await.unwrap();
-    let jwt = old.issue(&services, &admin(&services).await, None).unwrap().text;
+    let jwt = old.issue(&services, &admin(&services).await, Default::default()).unwrap().text;
     let version = format!("rotation-{}", Id::random().unwrap());
     for step in
         ["createSecret", "createSecret", "setSecret", "testSecret", "finishSecret", "finishSecret"]

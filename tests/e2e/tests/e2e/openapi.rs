@@ -11,6 +11,7 @@ const FILE: &str =
 
 /// What every route answers to a caller with no credential, and to one with no rights.
 const EXPECTED: &str = "
+GET /.well-known/oauth-authorization-server 200 200
 GET /.well-known/openid-configuration 200 200
 GET /api/auth/access_token 401 403
 DELETE /api/auth/access_token/{name} 401 403
@@ -60,6 +61,7 @@ GET /api/configs/role/{role} 401 403
 PUT /api/configs/role/{role} 401 403
 POST /oauth2/approve 400 400
 GET /oauth2/authorize 400 400
+POST /oauth2/authorize 400 400
 POST /oauth2/backchannel_logout 400 400
 GET /oauth2/callback 400 400
 GET /oauth2/continue 400 400

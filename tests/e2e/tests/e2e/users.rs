@@ -18,11 +18,7 @@ async fn users_are_created_read_and_deleted_in_the_contracts_shapes() {
         .json(json!({"id": "ann@X.io"}))
         .await
         .refused(409, "'Ann@x.io' already exists");
-    gate.admin
-        .post("/api/auth/user")
-        .json(json!({"id": "a+b"}))
-        .await
-        .refused(400, "letter or digit");
+    gate.admin.post("/api/auth/user").json(json!({"id": "a:b"})).await.refused(400, "colon");
     gate.admin
         .post("/api/auth/user")
         .json(json!({"id": "bo", "roles": ["nope"]}))

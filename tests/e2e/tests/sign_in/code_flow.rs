@@ -106,7 +106,8 @@ async fn a_callback_works_once_in_time_and_only_in_its_own_browser() {
     assert_page(&world.browser().step(&callback).await, 400, "another browser");
     let replies = join_all((0..5).map(|_| browser.step(&callback))).await;
     assert_eq!(replies.iter().filter(|reply| reply.status == 302).count(), 1);
-    assert_page(&browser.step(&callback).await, 400, "used already");
+    assert_page(&stranger.step(&callback).await, 400, "used already");
+    assert_eq!(browser.step(&callback).await.header("set-cookie"), "");
     assert_page(&browser.step("/oauth2/callback?code=1").await, 400, "Sign in again");
 
     // A code from another sign-in does not fit this one's verifier.
@@ -200,7 +201,7 @@ async fn a_chooser_keeps_the_return_address_which_must_be_ours() {
         assert_page(&chooser, 200, "Staff");
         assert!(!chooser.text.contains("<b>"));
         let landed = browser.go(&found(&chooser, "href=\"", '"')[1]).await;
-        assert_eq!((seen(&landed), &landed.json()["query"]), ("bob".into(), &json!(query)));
+        assert_eq!((seen(&landed), &landed.json()["query"]), ("other:bob".into(), &json!(query)));
     }
     let start =
         async |query: &[(&str, &str)]| world.anonymous.get("/oauth2/start").query(query).await;

@@ -45,7 +45,7 @@ async fn signing_out_goes_on_to_the_provider_where_it_can() {
     let asked = fields(location.strip_prefix(&format!("{logout}?")).unwrap());
     assert_eq!(asked["client_id"], "gateway");
     assert_eq!(asked["post_logout_redirect_uri"], format!("{}/oauth2/signed_out", world.stack.url));
-    assert_eq!(world.bearer(asked["id_token_hint"].as_str().unwrap()).await, "alice");
+    world.whoami(asked["id_token_hint"].as_str().unwrap()).await.refused(401, "own sign-in");
 
     let browser = world.sign_in("alice", json!({})).await;
     world.corp.proxy.break_with(|_| Some(Fault::Cut));

@@ -27,11 +27,11 @@ async fn groups_reach_roles_only_through_mappings_and_as_the_sync_mode_says() {
     assert_eq!(world.present("bob", groups(&["a"])).await, "bob kept");
     assert_eq!(world.present("alice", json!({"roles": ["b"]})).await, "alice forced kept");
     let token = world.token("alice", "main", &[]).await.bearer.unwrap();
-    assert_eq!(world.present("alice", groups(&[])).await, "alice kept");
+    assert_eq!(world.present("alice", json!({"roles": []})).await, "alice kept");
     for role in ["forced", "manual"] {
         world.admin.post("/api/auth/user/alice/roles").json(json!({"role_name": role})).await.ok();
     }
-    assert_eq!(world.present("alice", json!({"groups": null})).await, "alice kept manual");
+    assert_eq!(world.present("alice", groups(&[])).await, "alice kept manual");
     assert_eq!(world.present("alice", groups(&["b"])).await, "alice forced kept manual");
     assert_eq!(world.bearer(&token).await, "alice kept", "granting again restores no token");
     assert_eq!(world.audited("user.sync").await, 4);
@@ -61,7 +61,7 @@ async fn group_claims_may_be_nested_or_urls_and_a_string_is_split_only_on_reques
     assert_eq!(world.present("alice", json!({"list": "[dev, ops]"})).await, "alice");
     assert!(json!(world.logs.events("warning")).to_string().contains("split_groups"));
     let jwt = world.other.jwt("bob", json!({"groups": "[dev, ops]"}));
-    assert_eq!(world.bearer(&jwt).await, "bob ops");
+    assert_eq!(world.bearer(&jwt).await, "other:bob ops");
 }
 
 #[tokio::test]
@@ -113,7 +113,8 @@ async fn a_user_is_bound_to_a_subject_and_not_to_a_name() {
     let browser = world.sign_in(name, json!({"sub": "a-new-hire"})).await;
     world.admin.delete(user).await.ok();
     world.outwait_cache();
-    assert_eq!([world.bearer(&successor).await, browser.seen().await], [name, "401"]);
+    assert_eq!([world.bearer(&successor).await, browser.seen().await], ["401", "401"]);
+    assert_eq!(world.present(name, json!({"sub": "a-new-hire"})).await, name);
 }
 
 #[tokio::test]
@@ -139,10 +140,9 @@ async fn some_names_are_never_claimed() {
         world.whoami(&world.corp.jwt(name, claims)).await.refused(401, reason);
     }
     let second = world.other.jwt("carol@corp.example", json!({}));
-    world.whoami(&second).await.refused(401, "may not claim");
+    assert_eq!(world.bearer(&second).await, "other:carol@corp.example");
     let verified = unverified(json!(true));
     assert_eq!(world.present("carol@corp.example", verified).await, "carol@corp.example osmo-user");
-    world.whoami(&second).await.refused(401, "bound to another identity");
     assert_eq!(world.present("dave", unverified(json!(false))).await, "dave");
 }
 

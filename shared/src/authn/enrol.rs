@@ -1,0 +1,111 @@
+//! A person's first sign-in: which user they become.
+
+use crate::config::Provider;
+use crate::idp::{Holder, Name, Person};
+use crate::store::{Stored, User};
+use crate::{Error, Result, Services, quote};
+
+/// A user who is bound to the person, and has yet to be saved.
+pub(super) struct Enrolled {
+    /// None for a new user.
+    pub(super) stored: Option<Stored<User>>,
+    pub(super) user: User,
+}
+
+/// The user of the person's name, if they may claim it, or else a new one.
+pub(super) async fn enrol(
+    services: &Services,
+    provider: &Provider,
+    person: &Person,
+) -> Result<Enrolled> {
+    let name = usable_name(provider, person)?;
+    let id = services.config.user_id_for(provider, &name.text);
+    services.config.check_user_id(&id).map_err(|error| Error::unauthenticated(error.message))?;
+    if id.eq_ignore_ascii_case(&services.config.default_admin.username) {
+        return Err(refusal(&id, "belongs to the default admin"));
+    }
+    let mut stored = services.store.find_user(&id).await?;
+    if stored.is_none() && id != name.text {
+        stored = unmarked_namesake(services, provider, name).await?;
+    }
+    let mut user = match &stored {
+        None => User::new(&id, &id, services.now())?,
+        // A parallel first sign-in has just made it.
+        Some(user) if user.is_bound_to(&person.subject) => {
+            return Ok(Enrolled { user: user.value.clone(), stored });
+        }
+        Some(user) => {
+            check_claim(services, provider, name, user).await?;
+            user.value.clone()
+        }
+    };
+    let unbound = services.store.unbound_at(&person.subject).await?;
+    user.bind(&provider.trust.name, &person.subject, unbound);
+    Ok(Enrolled { stored, user })
+}
+
+fn usable_name<'a>(provider: &Provider, person: &'a Person) -> Result<&'a Name> {
+    if let Holder::Bystander(client) = &person.holder {
+        return Err(Error::unauthenticated(format!(
+            "the JWT was issued to the client {}, and its subject has never signed in; to trust that client, add it to the clients of {}",
+            quote(client),
+            provider.trust.name
+        )));
+    }
+    let name = person.name.as_ref().ok_or_else(|| {
+        Error::unauthenticated(format!(
+            "the JWT has no {} claim, and its subject has never signed in",
+            provider.user_claims.join(" or ")
+        ))
+    })?;
+    if name.is_unproven_address && provider.needs_verified_addresses() {
+        return Err(refusal(
+            &name.text,
+            "is an unverified email address: email_verified is missing",
+        ));
+    }
+    Ok(name)
+}
+
+/// With `claim_existing_users` and no domains to bound it, a later provider may take any user who
+/// is waiting for their person, though it could not have created that name.
+async fn unmarked_namesake(
+    services: &Services,
+    provider: &Provider,
+    name: &Name,
+) -> Result<Option<Stored<User>>> {
+    if provider.claim_existing_users != Some(true) || !provider.user_domains.is_empty() {
+        return Ok(None);
+    }
+    let user = services.store.find_user(&name.text).await?;
+    Ok(user.filter(|user| user.binding.is_none() && !user.service_account))
+}
+
+async fn check_claim(
+    services: &Services,
+    provider: &Provider,
+    name: &Name,
+    user: &User,
+) -> Result<()> {
+    let refuse = |why: &str| Err(refusal(&user.id, why));
+    if user.binding.is_some() {
+        return refuse("is bound to another identity; an admin can unbind it");
+    }
+    let could_be_a_robot = user.vouched_at.is_none() && !user.id.contains('@');
+    if user.service_account || (could_be_a_robot && services.store.has_tokens(user.key).await?) {
+        return refuse("belongs to a service account");
+    }
+    let is_marked_for_provider = user.id.contains(':');
+    match provider.claim_existing_users {
+        Some(true) => Ok(()),
+        None if name.is_unproven_address => refuse(
+            "exists, and an unverified address claims no user: email_verified is missing, and claim_existing_users is not set",
+        ),
+        None if is_marked_for_provider || services.config.is_first(provider) => Ok(()),
+        _ => refuse(&format!("exists, and {} may not claim existing users", provider.trust.name)),
+    }
+}
+
+fn refusal(name: &str, why: &str) -> Error {
+    Error::unauthenticated(format!("the user name {} {why}", quote(name)))
+}
