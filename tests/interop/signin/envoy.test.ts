@@ -1,7 +1,6 @@
 import assert from "node:assert/strict";
-import { once } from "node:events";
-import { type AddressInfo, createServer } from "node:net";
 import { describe, it } from "node:test";
+import { freePort } from "./process.js";
 import { Stack } from "./stack.js";
 
 const TYPES = "type.googleapis.com/envoy.extensions.filters";
@@ -44,14 +43,6 @@ function bootstrap(port: number, gateway: string) {
       clusters: [{ name: "postern", load_assignment: { cluster_name: "postern", endpoints } }],
     },
   };
-}
-
-async function freePort(): Promise<number> {
-  const probe = createServer().listen(0, "127.0.0.1");
-  await once(probe, "listening");
-  const { port } = probe.address() as AddressInfo;
-  await once(probe.close(), "close");
-  return port;
 }
 
 describe("Envoy's jwt_authn", () => {

@@ -2,6 +2,8 @@
 
 import assert from "node:assert/strict";
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
+import { once } from "node:events";
+import { type AddressInfo, createServer } from "node:net";
 import { setTimeout } from "node:timers/promises";
 
 export class Program {
@@ -52,6 +54,14 @@ export async function eventually<T>(what: string, probe: () => Maybe<T> | Promis
     assert.ok(Date.now() < deadline, `gave up waiting for ${what}`);
     await setTimeout(100);
   }
+}
+
+export async function freePort(): Promise<number> {
+  const probe = createServer().listen(0, "127.0.0.1");
+  await once(probe, "listening");
+  const { port } = probe.address() as AddressInfo;
+  await once(probe.close(), "close");
+  return port;
 }
 
 export function setting(name: string): string {

@@ -17,7 +17,7 @@ interface Options {
 }
 
 // It has characters that HTTP Basic client authentication must encode.
-const CLIENT_SECRET = "a+b/c:d%e=";
+export const CLIENT_SECRET = "a+b/c:d%e=";
 
 export class Stack {
   url = "";
