@@ -5,10 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use reqwest::Client;
+use reqwest::{NoProxy, Proxy};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use url::{Host, Url};
 
+use crate::aws::variable;
 use crate::{Error, Result};
 
 /// Long enough for a slow key endpoint, short enough to answer within the function's time limit.
@@ -19,7 +21,7 @@ const TIMEOUT: Duration = Duration::from_secs(4);
 pub fn client() -> Result<Client> {
     let unusable = |error: &dyn std::error::Error| Error::outage("TLS cannot be set up", error);
     let mut roots = rustls::RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.to_vec() };
-    let files = ["AWS_CA_BUNDLE", "SSL_CERT_FILE"].into_iter().filter_map(crate::aws::variable);
+    let files = ["AWS_CA_BUNDLE", "SSL_CERT_FILE"].into_iter().filter_map(variable);
     for file in files.collect::<std::collections::BTreeSet<_>>() {
         let certificates = CertificateDer::pem_file_iter(&file)
             .map_err(|error| Error::outage(format!("the CA file {file} cannot be read"), &error))?;
@@ -31,14 +33,37 @@ pub fn client() -> Result<Client> {
         .map_err(|error| unusable(&error))?
         .with_root_certificates(roots)
         .with_no_client_auth();
-    Client::builder()
+    let builder = match https_proxy()? {
+        Some(proxy) => Client::builder().proxy(proxy),
+        None => Client::builder().no_proxy(),
+    };
+    builder
         .tls_backend_preconfigured(tls)
         .redirect(reqwest::redirect::Policy::none())
         .user_agent(concat!("postern/", env!("CARGO_PKG_VERSION")))
-        .no_proxy()
         .pool_idle_timeout(Duration::from_secs(50))
         .build()
         .map_err(|error| unusable(&error))
+}
+
+/// The proxy that `HTTPS_PROXY` names, less the hosts in `NO_PROXY`. Plain http never goes through
+/// one, since it would show the proxy our secrets.
+fn https_proxy() -> Result<Option<Proxy>> {
+    let setting = |name: &str| variable(name).or_else(|| variable(&name.to_ascii_lowercase()));
+    let Some(address) = setting("HTTPS_PROXY") else { return Ok(None) };
+    let scheme = if address.contains("://") { "" } else { "http://" };
+    let url = Url::parse(&format!("{scheme}{}", address.trim())).ok();
+    let url = url.filter(|url| matches!(url.scheme(), "http" | "https"));
+    // The address could hold a password, so the message leaves it out.
+    let proxy = url.and_then(|url| Proxy::https(url).ok()).ok_or_else(|| {
+        Error::unavailable("HTTPS_PROXY must be an http or https URL, such as http://proxy:3128")
+    })?;
+    let exceptions = setting("NO_PROXY").unwrap_or_default();
+    if exceptions.split(',').any(|entry| entry.trim() == "*") {
+        return Ok(None);
+    }
+    // `*.example.com` is a common way to write `.example.com`.
+    Ok(Some(proxy.no_proxy(NoProxy::from_string(&exceptions.replace("*.", ".")))))
 }
 
 /// Sends `request` and reads at most `limit` bytes of the answer. `peer` names the other side in

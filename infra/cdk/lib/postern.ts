@@ -67,6 +67,10 @@ export interface PrivateNetwork {
   /** They must reach the backend, DynamoDB, Secrets Manager and your identity provider. */
   readonly vpcSubnets?: ec2.SubnetSelection;
   readonly securityGroups: ec2.ISecurityGroup[];
+  /** The egress proxy for https, such as http://proxy.internal:3128. It must need no password. */
+  readonly httpsProxy?: string;
+  /** Hosts and domains that are reached without that proxy. */
+  readonly noProxy?: string[];
 }
 
 export interface Domain {
@@ -94,6 +98,8 @@ export class Postern extends Construct {
     const network = props.backend?.network;
     checkUrl("backend.url", props.backend?.url, network ? "https?" : "https");
     checkUrl("publicUrl", props.publicUrl, "https");
+    checkUrl("backend.network.httpsProxy", network?.httpsProxy, "https?");
+    const proxy = network?.httpsProxy && { HTTPS_PROXY: network.httpsProxy, NO_PROXY: network.noProxy?.join(",") ?? "" };
     const settings = checkConfig(configFile);
     const name = Names.uniqueResourceName(this, { maxLength: 48 });
     const state = createState(this, props.logRetention ?? logs.RetentionDays.THREE_MONTHS);
@@ -137,6 +143,7 @@ export class Postern extends Construct {
           POSTERN_DATA_KEY_SECRET: state.dataKey.secretArn,
           POSTERN_PUBLIC_URL: this.url,
           ...(looksUp && { POSTERN_GATEWAY_SECRET: state.gatewaySecret.secretArn, POSTERN_BACKEND_URL: backendUrl }),
+          ...(looksUp && proxy),
         },
       });
       created.addPermission("Invocation", {

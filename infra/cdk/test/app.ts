@@ -59,6 +59,8 @@ new Postern(closed, "Postern", {
         privateSubnetRouteTableIds: ["rtb-0000000a", "rtb-0000000b"],
       }),
       securityGroups: [ec2.SecurityGroup.fromSecurityGroupId(closed, "Group", "sg-0000000a")],
+      httpsProxy: "http://egress.internal.example:3128",
+      noProxy: ["amazonaws.com", "internal.example"],
     },
   },
 });

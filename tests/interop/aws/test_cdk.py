@@ -32,6 +32,8 @@ PARAMETERS = {
         "LoadBalancerArn": "arn:aws:elasticloadbalancing:us-east-1:000000000000:loadbalancer/net/n/1",
         "SubnetIds": "subnet-0000000a,subnet-0000000b",
         "SecurityGroupIds": "sg-0000000a",
+        "HttpsProxy": "http://egress.internal.example:3128",
+        "NoProxy": "amazonaws.com,internal.example",
     },
 }
 
