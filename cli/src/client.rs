@@ -137,9 +137,8 @@ impl Client {
             Credential::Session(grant) => grant,
         };
         match self.renew(&grant.jwt) {
-            Err(error)
-                if error.kind == Kind::Unavailable && Timestamp::now() < grant.expires_at =>
-            {
+            // The gateway is down or the profile cannot be saved, and this JWT still works.
+            Err(error) if error.kind != Kind::SignedOut && Timestamp::now() < grant.expires_at => {
                 Ok(grant.jwt)
             }
             outcome => outcome,
@@ -170,10 +169,17 @@ impl Client {
     }
 }
 
+/// A user's path. An id of dots alone is escaped too, for [`routable`] to move it to the query.
+pub fn user_path(id: &str) -> Result<String, Error> {
+    let is_dots = !id.is_empty() && id.chars().all(|character| character == '.');
+    let id = if is_dots { "%2E".repeat(id.len()) } else { segment(id)? };
+    Ok(format!("/api/auth/user/{id}"))
+}
+
 /// The path of a user's tokens or sessions; the caller's own without a user.
 pub fn owned_path(user: Option<&str>, collection: &str) -> Result<String, Error> {
     Ok(match user {
-        Some(user) => format!("/api/auth/user/{}/{collection}", segment(user)?),
+        Some(user) => format!("{}/{collection}", user_path(user)?),
         None => format!("/api/auth/{collection}"),
     })
 }
@@ -184,8 +190,9 @@ fn routable(path: &str) -> String {
     let Some(rest) = path.strip_prefix("/api/auth/user/") else { return path.to_owned() };
     let (id, rest) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
     let is_refused =
-        ["%23", "%25", "%2F", "%3B", "%3F", "%5C"].iter().any(|escape| id.contains(escape));
-    if is_refused || id == "-" {
+        ["%23", "%25", "%2E", "%2F", "%3B", "%3F", "%5C"].iter().any(|escape| id.contains(escape));
+    let reads_as_empty = id.replace("%20", "").chars().all(|character| character == '.');
+    if is_refused || reads_as_empty || id == "-" {
         format!("/api/auth/user/-{rest}?user_id={id}")
     } else {
         path.to_owned()

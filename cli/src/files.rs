@@ -1,7 +1,7 @@
 //! Reads files as people save them, and replaces files without ever leaving half of one.
 
 use std::fs::File;
-use std::io::{self, IsTerminal, Read, Write};
+use std::io::{self, IsTerminal, Read, Seek, Write};
 use std::path::Path;
 
 use tempfile::NamedTempFile;
@@ -94,9 +94,19 @@ impl<'a> Replacement<'a> {
         Ok(Self { path, draft: draft.map_err(|error| unwritable(path, &error.kind().into()))? })
     }
 
+    /// Takes disk space now, so that a text of up to `bytes` cannot fail for the lack of it.
+    pub fn reserve(&mut self, bytes: usize) -> Result<(), Error> {
+        self.draft
+            .write_all(&vec![b' '; bytes])
+            .and_then(|()| self.draft.as_file().sync_all())
+            .and_then(|()| self.draft.rewind())
+            .map_err(|error| unwritable(self.path, &error))
+    }
+
     pub fn finish(mut self, text: &str) -> Result<(), Error> {
         self.draft
             .write_all(text.as_bytes())
+            .and_then(|()| self.draft.as_file().set_len(text.len() as u64))
             .and_then(|()| self.draft.as_file().sync_all())
             .and_then(|()| self.draft.persist(self.path).map(drop).map_err(io::Error::from))
             .map_err(|error| unwritable(self.path, &error))

@@ -35,6 +35,7 @@ impl Profiles {
     }
 
     /// Runs `change` on the latest content, one process at a time, and saves it if it succeeds.
+    /// It does not run unless the file can be saved.
     pub fn update<T>(change: impl FnOnce(&mut Self) -> Result<T, Error>) -> Result<T, Error> {
         let folder = folder()?;
         let mut builder = DirBuilder::new();
@@ -52,11 +53,20 @@ impl Profiles {
             .map_err(|error| unwritable(&lock_path, &error))?;
 
         let mut profiles = Self::read()?;
+        // `change` may spend a refresh token, so first save in earnest, and then take the room.
+        let (path, before) = (folder.join(FILE_NAME), profiles.to_text()?);
+        Replacement::begin(&path)?.finish(&before)?;
+        let mut replacement = Replacement::begin(&path)?;
+        replacement.reserve(before.len() + ROOM_TO_GROW)?;
+
         let outcome = change(&mut profiles)?;
-        let text = serde_json::to_string_pretty(&profiles)
-            .map_err(|error| Kind::Failed.error(format!("Cannot save the profiles: {error}")))?;
-        Replacement::begin(&folder.join(FILE_NAME))?.finish(&text)?;
+        replacement.finish(&profiles.to_text()?)?;
         Ok(outcome)
+    }
+
+    fn to_text(&self) -> Result<String, Error> {
+        serde_json::to_string_pretty(self)
+            .map_err(|error| Kind::Failed.error(format!("Cannot save the profiles: {error}")))
     }
 
     /// The named profile, or else the current one.
@@ -114,6 +124,8 @@ fn folder() -> Result<PathBuf, Error> {
 }
 
 const FILE_NAME: &str = "profiles.json";
+/// More than a session with the longest JWT takes.
+const ROOM_TO_GROW: usize = 8192;
 
 #[cfg(test)]
 mod tests {

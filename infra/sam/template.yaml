@@ -30,6 +30,16 @@ Parameters:
     Type: String
     Default: ""
     Description: Comma-separated security groups for the functions that look up resources at a private backend.
+  HttpsProxy:
+    Type: String
+    Default: ""
+    Description: The egress proxy that the functions in those subnets use for https, such as http://proxy.internal:3128.
+    AllowedPattern: ^(https?://[A-Za-z0-9.-]+(:[0-9]+)?)?$
+    ConstraintDescription: must be a scheme, a host and a port, with no password
+  NoProxy:
+    Type: String
+    Default: ""
+    Description: Comma-separated hosts and domains that they reach without that proxy.
   DomainName:
     Type: String
     Default: ""
@@ -99,6 +109,11 @@ Rules:
     Assertions:
       - Assert: !Not [!Equals [!Ref PrivateBackendUrl, ""]]
         AssertDescription: LoadBalancerArn needs PrivateBackendUrl.
+  EgressProxy:
+    RuleCondition: !Not [!Equals [!Ref HttpsProxy, ""]]
+    Assertions:
+      - Assert: !Not [!Equals [!Ref PrivateBackendUrl, ""]]
+        AssertDescription: HttpsProxy needs PrivateBackendUrl, since only then are functions in your VPC.
   CustomDomain:
     RuleCondition: !Not [!Equals [!Ref DomainName, ""]]
     Assertions:
@@ -111,6 +126,7 @@ Conditions:
     - !Not [!Equals [!Ref SubnetIds, ""]]
     - !Not [!Equals [!Ref SecurityGroupIds, ""]]
   UsesDemo: !And [!Equals [!Ref BackendUrl, ""], !Equals [!Ref PrivateBackendUrl, ""]]
+  HasProxy: !Not [!Equals [!Ref HttpsProxy, ""]]
   HasDomain: !Not [!Equals [!Ref DomainName, ""]]
   HasZone: !And [!Condition HasDomain, !Not [!Equals [!Ref HostedZoneId, ""]]]
   HasPublicUrl: !Not [!Equals [!Ref PublicUrl, ""]]
@@ -208,6 +224,8 @@ Resources:
             - UsesDemo
             - !Join ["", ["https://", !Select [2, !Split [/, !GetAtt DemoUrl.FunctionUrl]]]]
             - !Sub ${BackendUrl}${PrivateBackendUrl}
+          HTTPS_PROXY: !If [HasProxy, !Ref HttpsProxy, !Ref AWS::NoValue]
+          NO_PROXY: !If [HasProxy, !Ref NoProxy, !Ref AWS::NoValue]
 
   OauthCallback:
     Type: AWS::Serverless::Function
@@ -249,6 +267,8 @@ Resources:
             - UsesDemo
             - !Join ["", ["https://", !Select [2, !Split [/, !GetAtt DemoUrl.FunctionUrl]]]]
             - !Sub ${BackendUrl}${PrivateBackendUrl}
+          HTTPS_PROXY: !If [HasProxy, !Ref HttpsProxy, !Ref AWS::NoValue]
+          NO_PROXY: !If [HasProxy, !Ref NoProxy, !Ref AWS::NoValue]
 
   Maintenance:
     Type: AWS::Serverless::Function
@@ -428,7 +448,7 @@ Resources:
                   ForAllValues:StringLike:
                     dynamodb:LeadingKeys:
                       ["user#*", names, directory, counts, "members#*", "subject#*", "sid#*", "audit#*",
-                       catalog, roles, "version#*"]
+                       catalog, roles, "version#*", links]
               - Effect: Allow
                 Action: secretsmanager:GetSecretValue
                 Resource: !Ref GatewaySecret
@@ -453,7 +473,7 @@ Resources:
                   ForAllValues:StringLike:
                     dynamodb:LeadingKeys:
                       ["user#*", names, directory, counts, "members#*", "subject#*", "sid#*", "audit#*",
-                       catalog, roles, "version#*", system]
+                       catalog, roles, "version#*", links, system]
               - Effect: Allow
                 Action: secretsmanager:GetSecretValue
                 Resource: [!Ref AdminPassword, !Ref DataKey]

@@ -20,7 +20,9 @@ impl Clock for SystemClock {
 }
 
 /// Microseconds since the Unix epoch. Arithmetic saturates, since claims can hold any number.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize,
+)]
 pub struct Time(pub i64);
 
 impl Time {

@@ -63,8 +63,8 @@ impl Backup {
         })?;
         drop(spinner);
 
-        let text =
-            format!("{{\"format\": {FORMAT}, \"records\": [\n{}\n]}}\n", records.join(",\n"));
+        let lines = terminal::inert_json(&records.join(",\n"));
+        let text = format!("{{\"format\": {FORMAT}, \"records\": [\n{lines}\n]}}\n");
         let Some(path) = path else {
             return terminal::document(&text);
         };

@@ -2,15 +2,16 @@
 
 use jiff::civil::Date;
 use jiff::{Timestamp, ToSpan};
+use reqwest::Method;
 use serde_json::{Value, json};
 
 use super::name;
 use super::user::grants_table;
-use crate::answer::{Answer, typed};
+use crate::answer::{Answer, cell, typed};
 use crate::client::{Client, owned_path};
 use crate::context::Context;
-use crate::error::Error;
-use crate::gateway::segment;
+use crate::error::{Error, Kind};
+use crate::gateway::{Repeat, segment};
 use crate::profiles::{Credential, Profiles};
 use crate::{terminal, when};
 
@@ -27,7 +28,7 @@ pub enum Command {
     },
     /// Delete a token, which also ends the JWTs made from it
     #[command(alias = "revoke")]
-    Delete(Token),
+    Delete(Delete),
     /// Give a token a new secret, while the old one works a little longer
     Rotate(Rotate),
     /// List the roles of one of your tokens
@@ -45,11 +46,7 @@ impl Command {
         match self {
             Self::Create(create) => create.run(context, &client),
             Self::List { user } => list(context, &client, user.as_deref()),
-            Self::Delete(token) => {
-                client.delete(&token.path()?, None)?;
-                let sentence = format!("Deleted the token {}.", token.name);
-                context.done(&json!({"deleted": token.name}), &sentence)
-            }
+            Self::Delete(delete) => delete.run(context, &client),
             Self::Rotate(rotate) => rotate.run(context, &client),
             Self::Roles { name } => {
                 let answer =
@@ -128,6 +125,45 @@ impl Create {
 }
 
 #[derive(clap::Args)]
+pub struct Delete {
+    #[command(flatten)]
+    token: Token,
+    /// After a leak: also delete every token that it made, at any depth
+    #[arg(long)]
+    cascade: bool,
+}
+
+impl Delete {
+    fn run(self, context: &Context, client: &Client) -> Result<(), Error> {
+        let (path, name) = (self.token.path()?, self.token.name);
+        if !self.cascade {
+            client.delete(&path, None)?;
+            return context.done(&json!({"deleted": name}), &format!("Deleted the token {name}."));
+        }
+        let query = [("cascade", "true".to_owned())];
+        let reply = client.send(Method::DELETE, &path, &query, None, Repeat::Unsafe);
+        let answer = reply.and_then(|reply| reply.json()).map_err(|error| match error.kind {
+            Kind::Unavailable => error.hint("Some tokens may be left. Run this again to finish."),
+            _ => error,
+        })?;
+        if answer.is_null() {
+            return Err(Kind::Failed.error(format!(
+                "The token {name} is deleted, but this gateway is too old for --cascade, so the tokens that it made still work."
+            )));
+        }
+        answer.list("warnings").iter().for_each(|warning| terminal::warn(&cell(warning)));
+        let tokens = answer.list("deleted");
+        let result =
+            json!({"deleted": name, "tokens": tokens, "warnings": answer.list("warnings")});
+        context.show(&result, || {
+            let rows =
+                tokens.iter().map(|token| [token.text("token_name"), token.text("user_name")]);
+            terminal::table(["DELETED", "USER"], rows, "Nothing was left to delete.")
+        })
+    }
+}
+
+#[derive(clap::Args)]
 pub struct Rotate {
     #[command(flatten)]
     token: Token,
@@ -191,11 +227,12 @@ fn list(context: &Context, client: &Client, user: Option<&str>) -> Result<(), Er
                 expires,
                 last_used.unwrap_or("never".into()),
                 token.text("roles"),
+                token.text("made_with"),
                 token.text("description"),
             ]
         });
         terminal::table(
-            ["NAME", "EXPIRES", "LAST USED", "ROLES", "DESCRIPTION"],
+            ["NAME", "EXPIRES", "LAST USED", "ROLES", "MADE WITH", "DESCRIPTION"],
             rows,
             "No tokens.",
         )

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::name;
 use crate::answer::Answer;
-use crate::client::Client;
+use crate::client::{Client, user_path};
 use crate::context::Context;
 use crate::error::{Error, Kind};
 use crate::gateway::segment;
@@ -128,7 +128,7 @@ pub struct User {
 
 impl User {
     fn path(&self) -> Result<String, Error> {
-        Ok(format!("{USERS}/{}", segment(&self.id)?))
+        user_path(&self.id)
     }
 
     fn show(&self, context: &Context, client: &Client) -> Result<(), Error> {

@@ -137,3 +137,29 @@ fn set_changes_only_the_role_that_was_named() {
     admin.pipe("role set other -", &two).ok();
     assert!(has_role(&admin, "other") && !has_role(&admin, "reader"));
 }
+
+#[test]
+fn a_description_cannot_act_on_the_terminal() {
+    let stack = Stack::start();
+    let admin = stack.admin();
+    let text = "a\x1b[2J\0\u{9b}b";
+    let role = serde_json::json!([{"name": "odd", "description": text, "policies": []}]);
+    admin.write("roles.json", role.to_string());
+    for line in [
+        "role apply roles.json --dry-run --json",
+        "role apply roles.json --dry-run",
+        "role apply roles.json",
+        "role get odd",
+        "role list",
+        "role export",
+        "role export --format yaml",
+        "backup",
+    ] {
+        let shown = admin.ok(line);
+        assert!(
+            shown.contains("[2J") && !shown.contains(['\x1b', '\0', '\u{9b}']),
+            "{line}: {shown:?}"
+        );
+    }
+    assert_eq!(admin.json("role get odd")["description"], text);
+}

@@ -2,6 +2,7 @@
 //! with no grace. `tests/interop` covers the same flows with a real provider.
 
 use std::io::{BufRead, BufReader};
+use std::process::{Command, Stdio};
 use std::sync::{Arc, Mutex};
 
 use aws_lc_rs::digest::{SHA256, digest};
@@ -160,6 +161,29 @@ fn an_outage_signs_nobody_out() {
     machine.run("token print").fails(7, "temporarily_unavailable");
     session.lock().unwrap().outage = false;
     assert_eq!(machine.ok("token print"), "jwt-2");
+}
+
+#[cfg(unix)]
+#[test]
+fn no_refresh_token_is_spent_while_the_next_could_not_be_saved() {
+    let (server, session) = start();
+    let machine = sign_in(&server);
+    // A limit on file size fails a write even for root, as a full disk would.
+    let with_little_room = |blocks: u32| {
+        let script = format!("trap '' XFSZ; ulimit -f {blocks}; exec \"$0\" token print");
+        let mut command = Command::new("/bin/sh");
+        command.args(["-c", &script, env!("CARGO_BIN_EXE_postern")]);
+        command.env_clear().env("POSTERN_CONFIG_DIR", machine.path("state"));
+        Outcome::of(command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap())
+    };
+    for blocks in [0, 1] {
+        expire_in(&machine, 59);
+        assert_eq!(with_little_room(blocks).ok(), "jwt-1");
+        expire_in(&machine, -1);
+        with_little_room(blocks).fails(1, "Cannot write");
+    }
+    assert_eq!(machine.ok("token print"), "jwt-2");
+    assert!(!session.lock().unwrap().ended);
 }
 
 #[test]

@@ -130,3 +130,31 @@ fn an_id_that_a_path_cannot_hold_still_reaches_the_gateway() {
         .run("token create t --user ann#EXT#@example.com")
         .fails(5, "no user 'ann#EXT#@example.com'");
 }
+
+#[test]
+fn a_leaked_token_goes_with_all_that_it_made() {
+    let stack = Stack::start();
+    let admin = stack.admin();
+    admin.ok("user create ci --roles osmo-user");
+    let leaked = Machine::signed_in(&stack.url, &admin.ok("token create deploy --user ci"));
+    let copy = Machine::signed_in(&stack.url, &leaked.ok("token create copy"));
+    copy.ok("token create deeper");
+    assert_has(&admin.ok("token list --user ci"), &["the token deploy", "the token copy"]);
+    let rotated = admin.run("token rotate deploy --user ci --overlap 0");
+    assert_has(&rotated.stderr, &["still work: copy, deeper", "token delete deploy --cascade"]);
+    assert_has(&admin.ok("token delete deploy --user ci --cascade"), &["deploy", "copy", "deeper"]);
+    copy.run("whoami").fails(3, "unknown");
+    admin.run("token delete deploy --user ci --cascade").fails(5, "no token");
+}
+
+#[test]
+fn any_name_that_can_sign_in_can_be_managed() {
+    let stack = Stack::start();
+    let admin = stack.admin();
+    for id in ["pat.o'neil@example.com", "zoë+1", "a/b", "..", "...", "a.", "50%41"] {
+        admin.ok(&format!("user create {id} --roles osmo-user"));
+        admin.ok(&format!("token create t --user {id}"));
+        assert_eq!(admin.json(&format!("user get {id}"))["id"], id);
+        admin.ok(&format!("user delete {id}"));
+    }
+}

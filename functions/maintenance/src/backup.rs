@@ -1,4 +1,5 @@
-//! A backup, a page at a time: the roles, then each user followed by their tokens.
+//! A backup, a page at a time: the roles, each user followed by their tokens, and which token
+//! made which.
 
 use std::sync::Arc;
 
@@ -7,9 +8,9 @@ use axum::extract::State;
 use futures_util::{StreamExt, stream};
 use postern_formats::role::Role;
 use postern_shared::policy::Resource;
-use postern_shared::store::{FORMAT, Token, User, UserQuery};
+use postern_shared::store::{FORMAT, Link, Token, User, UserQuery};
 use postern_shared::web::{Caller, Query};
-use postern_shared::{Error, Result, Services, crypto};
+use postern_shared::{Error, Result, Services, crypto, limits};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use utoipa::{IntoParams, ToSchema};
@@ -23,6 +24,7 @@ pub(crate) enum Record {
     Role { role: Role },
     User { user: User },
     Token { token: Token },
+    Link { link: Link },
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -51,6 +53,9 @@ enum Cursor {
         after: Option<String>,
         within: Option<(String, String)>,
     },
+    Links {
+        after: Option<String>,
+    },
 }
 
 /// Read a page of a backup
@@ -72,6 +77,7 @@ pub(crate) async fn backup(
         match cursor.ok_or_else(|| Error::invalid("the cursor is not one that this route gave"))? {
             Cursor::Roles { after } => Some(page.add_roles(&services, after).await?),
             Cursor::Users { after, within } => page.add_users(&services, after, within).await?,
+            Cursor::Links { after } => page.add_links(&services, after).await?,
         };
     Ok(Json(BackupPage {
         next_cursor: next.map(|cursor| crypto::encode(json!(cursor).to_string())),
@@ -138,6 +144,23 @@ impl BackupPage {
             }
             after = Some(position);
         }
-        Ok(listed.next_cursor.map(|cursor| Cursor::Users { after: Some(cursor), within: None }))
+        match listed.next_cursor {
+            Some(cursor) => Ok(Some(Cursor::Users { after: Some(cursor), within: None })),
+            None => self.add_links(services, None).await,
+        }
+    }
+
+    async fn add_links(
+        &mut self,
+        services: &Services,
+        after: Option<String>,
+    ) -> Result<Option<Cursor>> {
+        if after.as_ref().is_some_and(|after| !(1..=limits::NAME_BYTES).contains(&after.len())) {
+            return Err(Error::invalid("the cursor is not one that this route gave"));
+        }
+        let links = services.store.links(after, PAGE_ENTRIES).await?;
+        let last = links.last().filter(|_| links.len() == PAGE_ENTRIES).map(Link::cursor);
+        self.records.extend(links.into_iter().map(|link| Record::Link { link }));
+        Ok(last.map(|after| Cursor::Links { after: Some(after) }))
     }
 }

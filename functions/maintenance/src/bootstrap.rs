@@ -134,6 +134,7 @@ async fn ensure_admin(services: &Services) -> Result<bool> {
         expires_at: Time::NEVER,
         created_at: services.now(),
         created_by: ACTOR.into(),
+        maker: None,
         last_used_at: None,
         secrets: vec![TokenSecret { id: admin.secret, hash: None, ends_at: None }],
     };

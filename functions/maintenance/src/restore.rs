@@ -96,6 +96,7 @@ async fn restore_one(services: &Services, actor: &str, record: &Record) -> Resul
         }
         Record::User { user } => restore_user(services, actor, user).await,
         Record::Token { token } => restore_token(services, actor, token).await,
+        Record::Link { link } => services.store.restore_link(link).await.map(Some),
     }
 }
 

@@ -23,6 +23,8 @@ use crate::sessions;
 pub(crate) struct Submission {
     /// The token to revoke.
     revoke: Option<String>,
+    /// The token to revoke with all that it made.
+    cascade: Option<String>,
     /// The session to end.
     end: Option<String>,
     /// With the rest, the token to create.
@@ -48,6 +50,21 @@ struct Account<'a> {
     latest: String,
     created: Option<String>,
     problem: Option<String>,
+    revoked: Option<Revoked>,
+}
+
+/// What a form has done.
+enum Done {
+    Quietly,
+    Created(String),
+    Revoked(Revoked),
+}
+
+/// A revocation that the person should read about.
+struct Revoked {
+    report: String,
+    /// The token whose copies are left.
+    with_copies: Option<String>,
 }
 
 /// The account page
@@ -73,12 +90,16 @@ pub(crate) async fn act(
 ) -> Result<Response, PageError> {
     let Form(form) = form?;
     match perform(&services, &caller, &form).await {
-        Ok(None) => Ok((
+        Ok(Done::Revoked(revoked)) => {
+            let account = Account::load(&services, &caller, Submission::default()).await?;
+            Ok(Account { revoked: Some(revoked), ..account }.page().into_response())
+        }
+        Ok(Done::Quietly) => Ok((
             StatusCode::SEE_OTHER,
             [("location", services.public_url.join("/api/auth/account"))],
         )
             .into_response()),
-        Ok(Some(token)) => {
+        Ok(Done::Created(token)) => {
             Ok(match Account::load(&services, &caller, Submission::default()).await {
                 Ok(account) => Account { created: Some(token), ..account }.page().into_response(),
                 // The token exists now and cannot be shown later.
@@ -102,30 +123,34 @@ pub(crate) async fn act(
     }
 }
 
-/// The new token, if the form asked for one.
-async fn perform(
-    services: &Services,
-    caller: &Caller,
-    form: &Submission,
-) -> Result<Option<String>> {
+async fn perform(services: &Services, caller: &Caller, form: &Submission) -> Result<Done> {
     if let Some(session) = &form.end {
         let user = crate::own_user(services, caller).await?;
-        return sessions::end(services, caller, &user, session).await.map(|()| None);
+        return sessions::end(services, caller, &user, session).await.map(|()| Done::Quietly);
     }
     caller.require("auth:Token", Resource::Unscoped)?;
     let mint = Mint { services, caller, owner_id: None };
-    match &form.revoke {
-        Some(name) => mint.delete(name).await.map(|()| None),
-        // To the API, no roles means all of them, which is not what unticking them all says.
-        None if form.roles.is_empty() => {
-            Err(Error::invalid("choose at least one role for the token"))
-        }
-        None => Ok(Some(
-            mint.create(form.name.trim(), &form.expires_at, &form.description, &form.roles)
-                .await?
-                .reveal(),
-        )),
+    if let Some(name) = &form.revoke {
+        let Some(warning) = mint.delete(name).await? else { return Ok(Done::Quietly) };
+        let report = format!("{name} is revoked. {warning}");
+        let with_copies = mint.has_left_links(name).await?.then(|| name.clone());
+        return Ok(Done::Revoked(Revoked { report, with_copies }));
     }
+    if let Some(name) = &form.cascade {
+        let report = match mint.delete_with_copies(name).await {
+            Ok(cascade) => cascade.report(),
+            // Part of the work is done, so this is no "nothing was changed".
+            Err(error) if error.kind == Kind::Forbidden => format!("Not finished: {error}."),
+            Err(error) => return Err(error),
+        };
+        return Ok(Done::Revoked(Revoked { report, with_copies: None }));
+    }
+    // To the API, no roles means all of them, which is not what unticking them all says.
+    if form.roles.is_empty() {
+        return Err(Error::invalid("choose at least one role for the token"));
+    }
+    let token = mint.create(form.name.trim(), &form.expires_at, &form.description, &form.roles);
+    Ok(Done::Created(token.await?.reveal()))
 }
 
 impl<'a> Account<'a> {
@@ -167,6 +192,7 @@ impl<'a> Account<'a> {
             latest: now.plus(max_days * DAY).date(),
             created: None,
             problem: None,
+            revoked: None,
         })
     }
 

@@ -3,6 +3,7 @@
 
 mod account;
 mod audit;
+mod cascade;
 mod explain;
 mod grants;
 mod mint;
@@ -17,10 +18,14 @@ use axum::extract::{Request, State};
 use axum::middleware::{self, Next};
 use axum::response::IntoResponse;
 use postern_shared::store::{Stored, User};
-use postern_shared::web::{Caller, Function, Params, expiry_warning};
+use postern_shared::web::{Caller, Function, Params, warning_header};
 use postern_shared::{Error, Result, Services, lambda};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
+
+/// A handler's sentence for the warning header, which it shares with the caller's expiry.
+#[derive(Clone)]
+struct Warning(String);
 
 pub fn function(services: Arc<Services>) -> Function {
     // One layer over every route, so that none can be added without the check.
@@ -49,7 +54,9 @@ async fn authorize(
     request: Request,
     next: Next,
 ) -> impl IntoResponse {
-    (expiry_warning(&services, &caller), next.run(request).await)
+    let mut response = next.run(request).await;
+    let further = response.extensions_mut().remove::<Warning>().map(|warning| warning.0);
+    (warning_header(&services, &caller, further), response)
 }
 
 /// The user that the path names, or else the caller.

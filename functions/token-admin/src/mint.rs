@@ -8,11 +8,11 @@ use postern_shared::clock::{DAY, Time};
 use postern_shared::crypto::Id;
 use postern_shared::policy::Resource;
 use postern_shared::store::{
-    Attempts, Event, Grant, Stored, Token, TokenSecret, User, check_token_name,
+    Attempts, Event, Grant, Maker, Stored, Token, TokenSecret, User, check_token_name,
 };
 use postern_shared::web::Caller;
 use postern_shared::{Error, Result, Services, limits, quote};
-use serde_json::json;
+use serde_json::{Value, json};
 
 const SECRETS_AT_ONCE: usize = 10;
 
@@ -62,6 +62,12 @@ impl Mint<'_> {
                 )));
             }
             let (plain, secret) = new_secret(&owner, name)?;
+            let calling_token = self.calling_token().await?;
+            let maker = self.maker(calling_token.as_deref());
+            let roles: Vec<&str> = grants.iter().map(|grant| &*grant.role).collect();
+            let detail = json!({
+                "token": name, "roles": roles, "expires_at": expires_at.date(), "made_with": maker.description,
+            });
             let token = Token {
                 owner: owner.key,
                 name: name.into(),
@@ -70,30 +76,26 @@ impl Mint<'_> {
                 expires_at,
                 created_at: self.services.now(),
                 created_by: self.caller.user.clone(),
+                maker: Some(maker),
                 last_used_at: None,
                 secrets: vec![secret],
             };
-            let roles: Vec<&str> = grants.iter().map(|grant| &*grant.role).collect();
-            let detail = json!({"token": name, "roles": roles, "expires_at": expires_at.date()});
-            if self
-                .services
-                .store
-                .save_token(&owner, None, &token, &self.event("token.create", &owner, detail))
-                .await?
-            {
+            let event = self.event("token.create", &owner, detail);
+            if self.save(calling_token, &owner, None, &token, &event).await? {
                 return Ok(plain);
             }
             attempts.wait().await?;
         }
     }
 
-    /// Gives the token a new secret. Those before it work for `overlap_seconds` more at most.
+    /// Gives the token a new secret. Those before it work for `overlap_seconds` more at most. A
+    /// warning comes with it if tokens that it made go on working.
     pub(crate) async fn rotate(
         &self,
         name: &str,
         expiry: Option<&str>,
         overlap_seconds: i64,
-    ) -> Result<Opaque> {
+    ) -> Result<(Opaque, Option<String>)> {
         let mut attempts = Attempts::default();
         loop {
             let owner = self.owner().await?;
@@ -134,27 +136,41 @@ impl Mint<'_> {
                 secrets: [secret].into_iter().chain(old).collect(),
                 ..read.value.clone()
             };
-            let detail = json!({"token": name, "overlap_seconds": overlap_seconds, "expires_at": expires_at.date()});
-            if self
-                .services
-                .store
-                .save_token(
-                    &owner,
-                    Some(&read),
-                    &token,
-                    &self.event("token.rotate", &owner, detail),
-                )
-                .await?
-            {
-                return Ok(plain);
+            let calling_token = self.calling_token().await?;
+            let detail = json!({
+                "token": name, "overlap_seconds": overlap_seconds, "expires_at": expires_at.date(),
+                "made_with": self.maker(calling_token.as_deref()).description,
+            });
+            let event = self.event("token.rotate", &owner, detail);
+            if self.save(calling_token, &owner, Some(&read), &token, &event).await? {
+                return Ok((plain, self.name_copies(&owner, &token).await));
             }
             attempts.wait().await?;
         }
     }
 
-    pub(crate) async fn delete(&self, name: &str) -> Result<()> {
-        let (store, owner) = (&self.services.store, self.owner().await?);
-        let token = store.require_token(&owner, name).await?;
+    /// Deletes the token alone, and gives a warning if tokens that it made go on working.
+    pub(crate) async fn delete(&self, name: &str) -> Result<Option<String>> {
+        let owner = self.owner().await?;
+        let token = self.services.store.require_token(&owner, name).await?;
+        if !self.delete_one(&owner, &token, json!({"token": name})).await? {
+            return Err(Error::not_found(format!(
+                "the token {} has just been deleted",
+                quote(name)
+            )));
+        }
+        self.tidy_links(&token).await;
+        Ok(self.name_copies(&owner, &token).await)
+    }
+
+    /// False if the token was gone already.
+    pub(crate) async fn delete_one(
+        &self,
+        owner: &User,
+        token: &Token,
+        detail: Value,
+    ) -> Result<bool> {
+        let store = &self.services.store;
         if token.is_admin_password()
             && store.system().await?.is_some_and(|system| {
                 system.value.admin.is_some_and(|admin| admin.owner == owner.key)
@@ -162,14 +178,47 @@ impl Mint<'_> {
         {
             return Err(follows_the_secret());
         }
-        match store
-            .delete_token(&token, &self.event("token.delete", &owner, json!({"token": name})))
-            .await?
-        {
-            true => Ok(()),
-            false => {
-                Err(Error::not_found(format!("the token {} has just been deleted", quote(name))))
-            }
+        store.delete_token(token, &self.event("token.delete", owner, detail)).await
+    }
+
+    /// The access token behind the caller, as it is now. The admin password is left out: it cannot
+    /// be deleted, so nothing could follow it.
+    async fn calling_token(&self) -> Result<Option<Stored<Token>>> {
+        let Source::Token { owner, slot, secret } = self.caller.source else { return Ok(None) };
+        let now = self.services.now();
+        let is_presented =
+            |own: &TokenSecret| own.id == secret && own.ends_at.is_none_or(|end| now < end);
+        let token = self.services.store.token_at(owner, slot).await?;
+        let token =
+            token.filter(|token| token.secrets.iter().any(is_presented)).ok_or_else(|| {
+                Error::unauthenticated("the calling token has just been deleted or rotated")
+            })?;
+        Ok(Some(token).filter(|token| !token.is_admin_password()))
+    }
+
+    fn maker(&self, calling_token: Option<&Token>) -> Maker {
+        let description = match (&self.caller.source, calling_token) {
+            (_, Some(token)) => format!("the token {}", token.name),
+            (Source::Token { .. }, None) => "the admin password".into(),
+            (Source::Session { .. }, _) => "a session".into(),
+            (Source::Provider { .. }, _) => "a provider's JWT".into(),
+            (Source::Workload { .. } | Source::Delegate { .. }, _) => "a workload's JWT".into(),
+        };
+        Maker { description, token: calling_token.map(Token::id) }
+    }
+
+    async fn save(
+        &self,
+        calling_token: Option<Stored<Token>>,
+        owner: &Stored<User>,
+        read: Option<&Stored<Token>>,
+        token: &Token,
+        event: &Event,
+    ) -> Result<bool> {
+        let store = &self.services.store;
+        match calling_token {
+            Some(maker) => store.save_token_made_by(&maker, owner, read, token, event).await,
+            None => store.save_token(owner, read, token, event).await,
         }
     }
 
@@ -255,7 +304,7 @@ impl Mint<'_> {
         self.caller.require("identity:Grant", Resource::user(&owner.id)).is_ok()
     }
 
-    fn event(&self, action: &str, owner: &User, detail: serde_json::Value) -> Event {
+    fn event(&self, action: &str, owner: &User, detail: Value) -> Event {
         Event::new(&self.caller.user, action, &owner.id, detail)
     }
 }

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use axum::Json;
 use axum::extract::State;
+use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 use postern_shared::clock::HOUR;
 use postern_shared::store::{Token, User};
 use postern_shared::web::{Caller, Params, Query};
@@ -13,6 +14,8 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
+use crate::Warning;
+use crate::cascade::Cascade;
 use crate::grants::Grant;
 use crate::mint::{Mint, carried};
 
@@ -26,6 +29,8 @@ struct TokenSummary {
     roles: Vec<String>,
     created_at: String,
     created_by: String,
+    /// The credential that `created_by` used. Null for a token from before that was recorded.
+    made_with: Option<String>,
     /// Up to an hour behind.
     last_used_at: Option<String>,
 }
@@ -59,6 +64,14 @@ struct Rotation {
     expires_at: Option<String>,
 }
 
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Deletion {
+    /// Also delete every token that it made or rotated, at any depth. This works after the token
+    /// itself is gone, too.
+    cascade: Option<bool>,
+}
+
 pub(crate) fn api() -> OpenApiRouter<Arc<Services>> {
     OpenApiRouter::new()
         .routes(routes!(list))
@@ -77,6 +90,7 @@ impl TokenSummary {
             description: token.description,
             created_at: token.created_at.rfc3339(),
             created_by: token.created_by,
+            made_with: token.maker.map(|maker| maker.description),
             last_used_at: token.last_used_at.map(|time| time.rfc3339()),
         }
     }
@@ -124,13 +138,19 @@ async fn create(
 }
 
 /// Delete an access token, and end the JWTs made from it
-#[utoipa::path(delete, path = "/{name}", responses((status = 200, description = "`null`")))]
+#[utoipa::path(delete, path = "/{name}", params(Deletion),
+    responses((status = 200, description = "`null`, or with `cascade` what was deleted", body = Option<Cascade>)))]
 async fn delete(
     State(services): State<Arc<Services>>,
     caller: Caller,
     params: Params,
-) -> Result<Json<()>> {
-    mint(&services, &caller, &params).delete(params.require("name")?).await.map(Json)
+    Query(asked): Query<Deletion>,
+) -> Result<Response> {
+    let (mint, name) = (mint(&services, &caller, &params), params.require("name")?);
+    if asked.cascade == Some(true) {
+        return Ok(Json(mint.delete_with_copies(name).await?).into_response());
+    }
+    Ok(with_warning((), mint.delete(name).await?))
 }
 
 /// List a token's roles
@@ -154,12 +174,13 @@ async fn rotate(
     caller: Caller,
     params: Params,
     Query(asked): Query<Rotation>,
-) -> Result<Json<String>> {
+) -> Result<Response> {
     let (name, overlap) = (params.require("name")?, asked.overlap_seconds.unwrap_or(HOUR));
-    Ok(Json(
-        mint(&services, &caller, &params)
-            .rotate(name, asked.expires_at.as_deref(), overlap)
-            .await?
-            .reveal(),
-    ))
+    let mint = mint(&services, &caller, &params);
+    let (secret, warning) = mint.rotate(name, asked.expires_at.as_deref(), overlap).await?;
+    Ok(with_warning(secret.reveal(), warning))
+}
+
+fn with_warning(body: impl Serialize, warning: Option<String>) -> Response {
+    (warning.map(|text| Extension(Warning(text))), Json(body)).into_response()
 }

@@ -7,7 +7,7 @@ use axum::extract::{RawQuery, State};
 use axum::http::HeaderMap;
 use postern_shared::authn::{self, Credential};
 use postern_shared::signing::{Echo, SigningKey};
-use postern_shared::web::{Body, expiry_warning};
+use postern_shared::web::{Body, warning_header};
 use postern_shared::{Error, Result, Services};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -46,7 +46,7 @@ pub(crate) async fn exchange(
     let identity = authn::authenticate(&services, &credential).await?;
     let jwt = SigningKey::current(&services).await?.issue(&services, &identity, Echo::default())?;
     Ok((
-        expiry_warning(&services, &identity),
+        warning_header(&services, &identity, None),
         Json(Exchanged { token: jwt.text, expires_at: jwt.expires_at.unix() }),
     ))
 }

@@ -8,7 +8,7 @@ use axum::extract::State;
 use axum::http::HeaderMap;
 use postern_shared::authn::{self, Credential};
 use postern_shared::store::GroupMapping;
-use postern_shared::web::{Headers, expiry_warning};
+use postern_shared::web::{Headers, warning_header};
 use postern_shared::{Error, Result, Services};
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -59,5 +59,5 @@ pub(crate) async fn whoami(
         notes: identity.notes.clone(),
         server_time: services.now().unix(),
     };
-    Ok((expiry_warning(&services, &identity), Json(whoami)))
+    Ok((warning_header(&services, &identity, None), Json(whoami)))
 }

@@ -51,11 +51,11 @@ export function createRoles(
     OauthCallback: role("OauthCallback", [sessions], [...USERS, "login#*", "cli#*"]),
     DeviceFlow: role("DeviceFlow", [], ["cli#*", "code#*", "guesses#*"]),
     TokenIssuer: role("TokenIssuer", [sessions], [...USERS, "cli#*"], readSecret(state.signingKey)),
-    TokenAdmin: role("TokenAdmin", [sessions, ...network], [...USERS, ...ROLES], readSecret(state.gatewaySecret)),
+    TokenAdmin: role("TokenAdmin", [sessions, ...network], [...USERS, ...ROLES, "links"], readSecret(state.gatewaySecret)),
     Maintenance: role(
       "Maintenance",
       [],
-      [...USERS, ...ROLES, "system"],
+      [...USERS, ...ROLES, "links", "system"],
       readSecret(state.adminPassword, state.dataKey),
       rotate,
     ),

@@ -69,10 +69,10 @@ impl Request<'_> {
         let headers = self.headers.iter().map(|(name, value)| {
             (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into_owned())
         });
-        // A REST API also splits a query at semicolons.
-        let parameters = (self.query.split(';'))
-            .flat_map(|part| url::form_urlencoded::parse(part.as_bytes()).into_owned());
-        let (headers, query) = (Grouped::new(headers), Grouped::new(parameters));
+        let (headers, query) = (
+            Grouped::new(headers),
+            Grouped::new(url::form_urlencoded::parse(self.query.as_bytes()).into_owned()),
+        );
         let event = Event {
             particular,
             resource: self.resource,

@@ -207,7 +207,9 @@ fn record(evidence: &Evidence, user: &mut User, now: Time) -> Result<()> {
         user.binding.as_ref().is_some_and(|binding| binding.synced_at == Time::default());
     evidence.apply(user, now)?;
     let is_worth_a_write = is_first || person.word.fetched_at.is_some();
-    if user.grants != before || (is_worth_a_write && is_news(user, person, 0)) {
+    // A word with no groups in it must not outrank one that has them.
+    let has_groups = person.groups.is_informative() || !evidence.due.is_empty();
+    if (has_groups && user.grants != before) || (is_worth_a_write && is_news(user, person, 0)) {
         user.record_word(&person.word);
     }
     Ok(())

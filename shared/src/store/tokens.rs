@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::item::{Expect, Write};
 use super::table::{Outcome, Range};
-use super::{Event, Key, Store, Stored, System, User, users};
+use super::{Event, Key, Link, Store, Stored, System, TokenId, User, users};
 use crate::clock::Time;
 use crate::crypto::Id;
 use crate::{Error, Result, limits, quote};
@@ -22,9 +22,20 @@ pub struct Token {
     pub expires_at: Time,
     pub created_at: Time,
     pub created_by: String,
+    /// None for a token from a release that did not record it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub maker: Option<Maker>,
     pub last_used_at: Option<Time>,
     /// The current secret first, then those that a rotation is phasing out.
     pub secrets: Vec<TokenSecret>,
+}
+
+/// The credential that a token was created with.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Maker {
+    /// For people, such as "the token ci".
+    pub description: String,
+    pub token: Option<TokenId>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -62,7 +73,11 @@ impl Token {
 
 impl Store {
     pub async fn token(&self, owner: Id, name: &str) -> Result<Option<Stored<Token>>> {
-        self.table.get(Token::item_key(owner, Token::slot(name))).await
+        self.token_at(owner, Token::slot(name)).await
+    }
+
+    pub async fn token_at(&self, owner: Id, slot: Id) -> Result<Option<Stored<Token>>> {
+        self.table.get(Token::item_key(owner, slot)).await
     }
 
     pub async fn require_token(&self, owner: &User, name: &str) -> Result<Stored<Token>> {
@@ -91,7 +106,26 @@ impl Store {
         token: &Token,
         event: &Event,
     ) -> Result<bool> {
-        self.write_token(owner, read, token, event, None).await
+        self.write_token(owner, read, token, event, Vec::new()).await
+    }
+
+    /// Like [`Self::save_token`], for a secret that goes to the holder of `maker`. It is also false
+    /// if `maker` has changed, so a token that is being deleted leaves no heir that nothing leads to.
+    pub async fn save_token_made_by(
+        &self,
+        maker: &Stored<Token>,
+        owner: &Stored<User>,
+        read: Option<&Stored<Token>>,
+        token: &Token,
+        event: &Event,
+    ) -> Result<bool> {
+        if maker.key() == token.key() {
+            let is_same_read = read.is_some_and(|read| read.revision == maker.revision);
+            return Ok(is_same_read && self.save_token(owner, read, token, event).await?);
+        }
+        let link = Link { maker: maker.id(), made: token.id() };
+        let also = vec![Write::Check(maker.key(), Expect::unchanged(Some(maker))), link.put()?];
+        self.write_token(owner, read, token, event, also).await
     }
 
     /// Replaces the default admin's token and the password's hash together.
@@ -104,7 +138,7 @@ impl Store {
     ) -> Result<bool> {
         let system = Write::put(System::key(), system, Expect::unchanged(Some(read)))?;
         let old = self.token(owner.key, &token.name).await?;
-        self.write_token(owner, old.as_ref(), token, event, Some(system)).await
+        self.write_token(owner, old.as_ref(), token, event, vec![system]).await
     }
 
     /// False if the token was gone already.
@@ -130,7 +164,7 @@ impl Store {
         read: Option<&Stored<Token>>,
         token: &Token,
         event: &Event,
-        also: Option<Write>,
+        also: Vec<Write>,
     ) -> Result<bool> {
         if owner.deleting {
             return Err(Error::not_found(format!("{} is being deleted", quote(&owner.id))));

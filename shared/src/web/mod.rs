@@ -13,4 +13,4 @@ pub use event::{Event, encode_component};
 pub use extract::{Body, Caller, Client, Form, Params, Query};
 pub use headers::Headers;
 pub use page::{Page, PageError, redirect};
-pub use proxy::{Answer, ErrorBody, Function, expiry_warning};
+pub use proxy::{Answer, ErrorBody, Function, warning_header};

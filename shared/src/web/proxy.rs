@@ -209,13 +209,18 @@ impl IntoResponse for Error {
     }
 }
 
-/// The header that both CLIs print, in the last week of the caller's token.
-pub fn expiry_warning(services: &Services, identity: &Identity) -> HeaderMap {
+/// The header that both CLIs print: in the last week of the caller's token, and with `further`.
+pub fn warning_header(
+    services: &Services,
+    identity: &Identity,
+    further: Option<String>,
+) -> HeaderMap {
     let ending =
         identity.token.as_ref().filter(|token| token.expires_at <= services.now().plus(7 * DAY));
-    let text = ending.map(|token| {
-        format!("WARNING: the access token {} expires at {}.", token.name, token.expires_at)
-    });
+    let ending = ending
+        .map(|token| format!("the access token {} expires at {}.", token.name, token.expires_at));
+    let sentences: Vec<String> = ending.into_iter().chain(further).collect();
+    let text = (!sentences.is_empty()).then(|| format!("WARNING: {}", sentences.join(" ")));
     let value = text.and_then(|text| HeaderValue::try_from(STANDARD.encode(text)).ok());
     value
         .map(|value| (http::HeaderName::from_static("x-osmo-warning"), value))

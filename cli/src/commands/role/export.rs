@@ -62,7 +62,7 @@ impl Document<'_> {
     fn render(&self, format: Format) -> Result<String, Error> {
         let text = match format {
             Format::Json => serde_json::to_string_pretty(self)
-                .map(|text| text + "\n")
+                .map(|text| terminal::inert_json(&text) + "\n")
                 .map_err(|error| error.to_string()),
             Format::Yaml => serde_saphyr::to_string(self).map_err(|error| error.to_string()),
             Format::Toml => toml::to_string(self).map_err(|error| error.to_string()),

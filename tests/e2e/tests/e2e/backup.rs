@@ -11,7 +11,7 @@ const FIXTURE_TOKEN: &str =
     "osmo_AddpaoP7JdH_LDNsfT6KMHanvYUHctzUCTMvCRYqNKO5gBIpn4pVfTvHP_lSncan4mKE6tWkgPtOvSO6";
 const FIXTURE_TIME: &str = "2026-12-21T00:00:00Z";
 
-async fn backup(admin: &Client) -> Vec<Value> {
+pub async fn backup(admin: &Client) -> Vec<Value> {
     let (mut records, mut cursor) = (Vec::new(), String::new());
     loop {
         let page = admin.get("/api/auth/backup").query(&[("cursor", &cursor)]).await.ok();
@@ -21,7 +21,7 @@ async fn backup(admin: &Client) -> Vec<Value> {
     }
 }
 
-async fn restore(admin: &Client, records: &[Value]) -> Value {
+pub async fn restore(admin: &Client, records: &[Value]) -> Value {
     admin.post("/api/auth/restore").json(json!({"format": 1, "records": records})).await.ok()
 }
 

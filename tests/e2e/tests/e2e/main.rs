@@ -6,6 +6,8 @@ mod backup;
 mod binaries;
 mod bootstrap;
 mod budget;
+mod cascade;
+mod egress;
 mod events;
 mod explain;
 mod faults;

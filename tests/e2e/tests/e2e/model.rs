@@ -1,5 +1,6 @@
 //! Random changes, with several authorizer instances checked against a simple model. An instance may
-//! give any answer that was right within the last `cache_seconds`, and no other.
+//! give any answer that was right within the last `cache_seconds`, and no other. Every secret
+//! ever made is kept, and old ones come back.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -23,7 +24,22 @@ enum Step {
     Grant(u8, u8),
     Remove(u8, u8),
     CreateToken(u8),
+    /// These count back from the newest token.
+    CopyToken(usize),
+    RotateToken(usize),
     DeleteToken(usize),
+    Cascade(usize),
+}
+
+/// One secret, from a creation or a rotation.
+struct Secret {
+    /// The number in its token's name.
+    token: usize,
+    owner: u8,
+    /// None once it has ended.
+    roles: Option<BTreeSet<u8>>,
+    /// Every token that it came from, at any depth.
+    makers: BTreeSet<usize>,
 }
 
 #[derive(Default)]
@@ -31,13 +47,12 @@ struct Model {
     roles: BTreeMap<u8, bool>,
     /// Whether each user is disabled, and their roles.
     users: BTreeMap<u8, (bool, BTreeSet<u8>)>,
-    /// The owner and roles of each token ever made; none once it is gone.
-    tokens: Vec<Option<(u8, BTreeSet<u8>)>>,
+    secrets: Vec<Secret>,
 }
 
 impl Model {
-    fn status(&self, token: usize) -> u16 {
-        let Some((owner, carried)) = &self.tokens[token] else { return 401 };
+    fn status(&self, secret: usize) -> u16 {
+        let Secret { owner, roles: Some(carried), .. } = &self.secrets[secret] else { return 401 };
         match &self.users[owner] {
             (true, _) => 401,
             (_, held) if held.iter().all(|role| self.roles[role]) && !carried.is_empty() => 200,
@@ -47,7 +62,8 @@ impl Model {
 
     fn take_role(&mut self, from: Option<u8>, role: u8) {
         let users = self.users.iter_mut().map(|(user, (_, roles))| (*user, roles));
-        let tokens = self.tokens.iter_mut().flatten().map(|(user, roles)| (*user, roles));
+        let tokens =
+            self.secrets.iter_mut().filter_map(|own| Some((own.owner, own.roles.as_mut()?)));
         for (_, roles) in
             users.chain(tokens).filter(|(user, _)| from.is_none_or(|from| from == *user))
         {
@@ -55,8 +71,22 @@ impl Model {
         }
     }
 
-    /// Applies the step to the model and to the stack. A new token comes back with a JWT of it.
-    async fn apply(&mut self, gate: &Gate, step: Step) -> Option<[Client; 2]> {
+    fn end(&mut self, is_ended: impl Fn(&Secret) -> bool) {
+        self.secrets.iter_mut().filter(|own| is_ended(own)).for_each(|own| own.roles = None);
+    }
+
+    /// The working secret that is `back` from the newest, if its owner is enabled.
+    fn working(&self, back: usize) -> Option<usize> {
+        (0..self.secrets.len()).rev().filter(|secret| self.status(*secret) != 401).nth(back)
+    }
+
+    /// Applies the step to the model and to the stack. A new secret comes back with a JWT of it.
+    async fn apply(
+        &mut self,
+        gate: &Gate,
+        clients: &[[Client; 2]],
+        step: Step,
+    ) -> Option<[Client; 2]> {
         let path = |user: u8, rest: &str| format!("/api/auth/user/u{user}{rest}");
         match step {
             Step::CreateUser(user) if !self.users.contains_key(&user) => {
@@ -64,9 +94,7 @@ impl Model {
                 gate.create_user(&format!("u{user}"), &[]).await;
             }
             Step::DeleteUser(user) if self.users.remove(&user).is_some() => {
-                self.tokens
-                    .iter_mut()
-                    .for_each(|token| drop(token.take_if(|(owner, _)| *owner == user)));
+                self.end(|secret| secret.owner == user);
                 gate.admin.delete(path(user, "")).await.ok();
             }
             Step::SetDisabled(user, disabled) => {
@@ -78,11 +106,12 @@ impl Model {
             }
             Step::PutRole(role, allows) => {
                 self.roles.insert(role, allows);
-                gate.put_role(
-                    &format!("r{role}"),
-                    if allows { allow } else { deny }(&["app:Read"], &[]),
-                )
-                .await;
+                let policies = if allows {
+                    allow(&["app:Read", "auth:Token"], &[])
+                } else {
+                    deny(&["app:Read"], &[])
+                };
+                gate.put_role(&format!("r{role}"), policies).await;
             }
             Step::DeleteRole(role) if self.roles.remove(&role).is_some() => {
                 self.take_role(None, role);
@@ -105,15 +134,40 @@ impl Model {
                     .users
                     .get(&user)
                     .filter(|(disabled, roles)| !disabled && !roles.is_empty())?;
-                let token =
-                    gate.token(&format!("u{user}"), &format!("t{}", self.tokens.len()), &[]).await;
-                self.tokens.push(Some((user, roles.clone())));
-                return Some([gate.jwt(&token).await, token]);
+                let (token, roles) = (self.secrets.len(), Some(roles.clone()));
+                let client = gate.token(&format!("u{user}"), &format!("t{token}"), &[]).await;
+                self.secrets.push(Secret { token, owner: user, roles, makers: BTreeSet::new() });
+                return Some([gate.jwt(&client).await, client]);
             }
-            Step::DeleteToken(back) => {
-                let index = self.tokens.len().checked_sub(back + 1)?;
-                let (user, _) = self.tokens[index].take()?;
-                gate.admin.delete(path(user, &format!("/access_token/t{index}"))).await.ok();
+            Step::CopyToken(back) => {
+                let index = self.working(back).filter(|index| self.status(*index) == 200)?;
+                let (maker, token) = (&self.secrets[index], self.secrets.len());
+                let makers = maker.makers.iter().copied().chain([maker.token]).collect();
+                let copy = Secret { token, owner: maker.owner, roles: maker.roles.clone(), makers };
+                let path =
+                    format!("/api/auth/access_token/t{token}?expires_at={}", gate.date_in(2));
+                // A cache may still hold an older refusal, which only waiting clears.
+                let reply = clients[index][token % 2].post(path).await;
+                let client = gate.anonymous.with_bearer(reply.json().as_str()?);
+                self.secrets.push(copy);
+                return Some([gate.jwt(&client).await, client]);
+            }
+            Step::RotateToken(back) => {
+                let index = self.working(back)?;
+                let old = &mut self.secrets[index];
+                let new = Secret { roles: old.roles.take(), makers: old.makers.clone(), ..*old };
+                let rest = format!("/access_token/t{}/rotate?overlap_seconds=0", new.token);
+                let secret = gate.admin.post(path(new.owner, &rest)).await.ok();
+                let client = gate.anonymous.with_bearer(secret.as_str().unwrap());
+                self.secrets.push(new);
+                return Some([gate.jwt(&client).await, client]);
+            }
+            Step::DeleteToken(back) | Step::Cascade(back) => {
+                let Secret { token, owner, .. } = self.secrets[self.working(back)?];
+                let cascade = matches!(step, Step::Cascade(_));
+                self.end(|own| own.token == token || (cascade && own.makers.contains(&token)));
+                let rest = format!("/access_token/t{token}?cascade={cascade}");
+                gate.admin.delete(path(owner, &rest)).await.ok();
             }
             _ => {}
         }
@@ -132,7 +186,10 @@ fn steps() -> impl Strategy<Value = Vec<(Step, i64)>> {
         5 => (user(), role()).prop_map(|(user, role)| Step::Grant(user, role)),
         1 => (user(), role()).prop_map(|(user, role)| Step::Remove(user, role)),
         4 => user().prop_map(Step::CreateToken),
+        6 => (0..2_usize).prop_map(Step::CopyToken),
+        1 => (0..3_usize).prop_map(Step::RotateToken),
         1 => (0..3_usize).prop_map(Step::DeleteToken),
+        2 => (0..5_usize).prop_map(Step::Cascade),
     ];
     prop::collection::vec((step, 0..4_i64), 300)
 }
@@ -151,11 +208,13 @@ async fn no_answer_is_older_than_the_cache_time() {
         for (token, statuses) in right_until.iter_mut().enumerate() {
             statuses.insert(model.status(token), now);
         }
-        clients.extend(model.apply(&gate, step).await);
+        let made = model.apply(&gate, &clients, step).await;
+        clients.extend(made);
         right_until.resize_with(clients.len(), BTreeMap::new);
         gate.clock.advance(wait);
         now += wait;
-        for token in clients.len().saturating_sub(4)..clients.len() {
+        let from_the_past = (number * 7919).checked_rem(clients.len());
+        for token in (clients.len().saturating_sub(4)..clients.len()).chain(from_the_past) {
             let event = bearer_event("GET", "/api/app", &clients[token][number / 3 % 2]);
             let status = authorize(&instances[(number / 2 + token) % 3], &event).await.0;
             let was_right =
@@ -168,8 +227,9 @@ async fn no_answer_is_older_than_the_cache_time() {
             *seen.entry(status).or_default() += 1;
         }
     }
+    let depth = model.secrets.iter().map(|secret| secret.makers.len()).max();
     assert!(
-        stale > 0 && [200, 401, 403].iter().all(|status| seen[status] > 50),
+        stale > 0 && depth > Some(2) && [200, 401, 403].iter().all(|status| seen[status] > 50),
         "too tame a run: {seen:?}, {stale} from a cache"
     );
 }

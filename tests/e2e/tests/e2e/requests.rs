@@ -100,6 +100,19 @@ async fn a_request_that_could_be_read_two_ways_is_refused_even_for_an_admin() {
         gate.admin.get("/api/workflow").header(name, "DELETE").await.refused(403, "overrides");
     }
     gate.admin.post("/api/app?a=1;%5Fmethod=DELETE").await.refused(403, "_method");
+    for key in [
+        ".method",
+        "+_METHOD",
+        "%2Emethod",
+        "_method[]",
+        "[_method]",
+        "[method",
+        "_method%00x",
+        "X-HTTP-Method-Override",
+    ] {
+        gate.admin.post(format!("/api/app?{key}=DELETE")).await.refused(403, "overrides");
+    }
+    gate.admin.post("/api/app?method=a&payment_method=b&a[_method]=c&_methods=d").await.ok();
     gate.admin.get("/api/workflow/My.Run-1/logs").await.ok();
     gate.admin.get("/Docs/Read%20Me.PDF").await.ok();
 }

@@ -11,7 +11,10 @@ use crate::{Child, binary, column};
 
 /// Starts the stack as a new user would, and reads the URL and password that it prints.
 fn start(directory: &Path) -> (Child, Client) {
-    let mut command = Command::new(binary("postern-local"));
+    start_as(Command::new(binary("postern-local")), directory)
+}
+
+pub fn start_as(mut command: Command, directory: &Path) -> (Child, Client) {
     command.args(["--port", "0", "--data-dir"]).arg(directory).env_remove("POSTERN_ADMIN_PASSWORD");
     let mut child = Child(command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap());
     let mut lines = BufReader::new(child.0.stdout.take().unwrap()).lines().map(Result::unwrap);
