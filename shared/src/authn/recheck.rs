@@ -25,6 +25,9 @@ const RETRY_SECONDS: u32 = 30;
 const PROVIDER_TIME: Duration = Duration::from_secs(6);
 const PROBE_TIME: Duration = Duration::from_secs(2);
 
+const SILENT: &str = "the provider renewed the session and said nothing of groups, so these are \
+    the last known ones; if its userinfo leaves an empty list out, set userinfo_has_groups";
+
 /// What is sealed in a session.
 #[derive(Default, Serialize, Deserialize)]
 struct Grant {
@@ -70,6 +73,7 @@ pub async fn new_session(
         },
         groups: admitted.groups,
         forced: admitted.forced,
+        userinfo_claims: answer.userinfo_claims,
         browsers: Vec::new(),
         authenticated_at,
         notes: admitted.notes,
@@ -227,7 +231,7 @@ async fn ask_provider(
         let keep = |session: &mut Session| session.grant.clone_from(sealed);
         session = services.store.edit_session(session, keep).await?.ok_or_else(ended)?;
     }
-    let mut answer = Answer::to_refresh(services, provider, tokens, &session.sub).await?;
+    let mut answer = Answer::to_refresh(services, provider, tokens, &session).await?;
     let mut admitted = None;
     if !answer.is_silent(provider) {
         if !user.is_bound_to(&answer.person(provider)?.subject) {
@@ -247,6 +251,9 @@ async fn ask_provider(
         if let Some(admitted) = &admitted {
             (session.groups, session.notes) = (admitted.groups.clone(), admitted.notes.clone());
             session.forced = admitted.forced.clone();
+            session.userinfo_claims.clone_from(&answer.userinfo_claims);
+        } else if had_groups && !session.notes.iter().any(|note| note == SILENT) {
+            session.notes.push(SILENT.into());
         }
     };
     services.store.edit_session(session, finish).await?.map(drop).ok_or_else(ended)

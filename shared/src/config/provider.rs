@@ -43,6 +43,8 @@ pub struct Provider {
     pub userinfo_endpoint: Option<Url>,
     pub end_session_endpoint: Option<Url>,
     pub use_userinfo: bool,
+    /// Userinfo carries the group claims, so one that it leaves out is empty.
+    pub userinfo_has_groups: bool,
     pub send_id_token_hint: bool,
     /// The first that is present names the user.
     pub user_claims: Vec<String>,
@@ -102,6 +104,7 @@ struct Entry {
     userinfo_endpoint: Option<String>,
     end_session_endpoint: Option<String>,
     use_userinfo: Option<bool>,
+    userinfo_has_groups: bool,
     send_id_token_hint: Option<bool>,
     #[serde(deserialize_with = "optional_list")]
     user_claim: Option<Vec<String>>,
@@ -192,6 +195,7 @@ impl TryFrom<Entry> for Provider {
             userinfo_endpoint: endpoint(entry.userinfo_endpoint)?,
             end_session_endpoint: endpoint(entry.end_session_endpoint)?,
             use_userinfo: entry.use_userinfo.unwrap_or(true),
+            userinfo_has_groups: entry.userinfo_has_groups,
             send_id_token_hint: entry.send_id_token_hint.unwrap_or(false),
             user_claims: entry.user_claim.unwrap_or_else(|| strings(&["preferred_username"])),
             subject_claims: entry.subject_claim.unwrap_or_else(|| strings(&["sub"])),

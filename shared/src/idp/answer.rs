@@ -3,7 +3,7 @@
 
 use super::fetched::Via;
 use super::grant::Tokens;
-use super::groups::Extent;
+use super::groups::Exhausted;
 use super::keys::check_signature;
 use super::person::{date_of, lacks};
 use super::purpose::has_our_nonce;
@@ -14,7 +14,7 @@ use crate::clock::Time;
 use crate::config::{Preset, Provider};
 use crate::crypto::{self, Id};
 use crate::jws::Unverified;
-use crate::store::Word;
+use crate::store::{Session, Word};
 use crate::{Error, Result, Services, net};
 
 /// It has no `Debug`, so it cannot be logged.
@@ -26,6 +26,8 @@ pub struct Answer {
     /// The ID token came, and so did whatever token the vendor puts roles in.
     has_all_tokens: bool,
     userinfo: Userinfo,
+    /// The group claims that userinfo is known to carry, from this answer or an earlier one.
+    pub(crate) userinfo_claims: Vec<String>,
 }
 
 enum Userinfo {
@@ -53,20 +55,20 @@ impl Answer {
         Ok(Self { is_sign_in: true, ..answer })
     }
 
-    /// `sub` is whom the session was begun for.
     pub(crate) async fn to_refresh(
         services: &Services,
         provider: &Provider,
         tokens: Tokens,
-        sub: &str,
+        session: &Session,
     ) -> Result<Self> {
         let claims = match &tokens.id_token {
             Some(id_token) => verify_id_token(services, provider, id_token).await?.claims,
             None => Claims::default(),
         };
-        let answer = Self::complete(services, provider, tokens, claims).await?;
+        let mut answer = Self::complete(services, provider, tokens, claims).await?;
+        session.userinfo_claims.iter().for_each(|claim| answer.note_userinfo_claim(claim));
         let names_someone = answer.tokens.id_token.is_some() || answer.claims.get("sub").is_some();
-        if names_someone && answer.claims.scalar("sub").as_deref() != Some(sub) {
+        if names_someone && answer.claims.scalar("sub").as_ref() != Some(&session.sub) {
             return Err(Error::unauthenticated("the identity provider now names another subject"));
         }
         Ok(answer)
@@ -74,15 +76,14 @@ impl Answer {
 
     /// Whether the provider renewed the grant and said nothing of who it is for or their groups.
     pub(crate) fn is_silent(&self, provider: &Provider) -> bool {
-        self.tokens.id_token.is_none()
-            && (self.claims.get("sub").is_none() || lacks(&self.claims, &provider.group_claims))
+        let has_no_groups =
+            lacks(&self.claims, &provider.group_claims) && self.exhausted(provider).0.is_empty();
+        self.tokens.id_token.is_none() && (self.claims.get("sub").is_none() || has_no_groups)
     }
 
     pub(crate) fn person(&self, provider: &Provider) -> Result<Person> {
-        let is_whole =
-            self.has_all_tokens && matches!(self.userinfo, Userinfo::NotOffered | Userinfo::Read);
-        let extent = if is_whole { Extent::Whole } else { Extent::Part };
-        let mut person = Person::read(provider, &self.claims, self.word()?, extent)?;
+        let exhausted = self.exhausted(provider);
+        let mut person = Person::read(provider, &self.claims, self.word()?, exhausted)?;
         if self.is_sign_in {
             person.require_name(provider)?;
         } else {
@@ -131,9 +132,10 @@ impl Answer {
                     let claims = serde_json::from_slice::<Claims>(&body).ok();
                     let claims = claims
                         .filter(|claims| status.is_success() && claims.scalar("sub").is_some());
-                    self.add(claims.ok_or_else(|| {
+                    let claims = claims.ok_or_else(|| {
                         Error::unavailable(format!("{peer} answered {status}, with no sub in JSON"))
-                    })?)?;
+                    })?;
+                    self.add_userinfo(provider, claims)?;
                     Userinfo::Read
                 }
             }
@@ -164,6 +166,7 @@ impl Answer {
             claims,
             is_sign_in: false,
             userinfo: if provider.use_userinfo { Userinfo::NotAsked } else { Userinfo::NotOffered },
+            userinfo_claims: Vec::new(),
         };
         if let Some(roles) = roles {
             answer.add(roles)?;
@@ -172,6 +175,31 @@ impl Answer {
             answer.ask_userinfo(services, provider).await?;
         }
         Ok(answer)
+    }
+
+    fn exhausted<'a>(&'a self, provider: &'a Provider) -> Exhausted<'a> {
+        match self.userinfo {
+            Userinfo::NotOffered | Userinfo::Read if self.has_all_tokens => {
+                Exhausted(&provider.group_claims)
+            }
+            Userinfo::Read => Exhausted(&self.userinfo_claims),
+            _ => Exhausted::NONE,
+        }
+    }
+
+    fn add_userinfo(&mut self, provider: &Provider, userinfo: Claims) -> Result<()> {
+        for claim in &provider.group_claims {
+            if provider.userinfo_has_groups || userinfo.names(claim).is_some() {
+                self.note_userinfo_claim(claim);
+            }
+        }
+        self.add(userinfo)
+    }
+
+    fn note_userinfo_claim(&mut self, claim: &String) {
+        if !self.userinfo_claims.contains(claim) {
+            self.userinfo_claims.push(claim.clone());
+        }
     }
 
     fn add(&mut self, other: Claims) -> Result<()> {

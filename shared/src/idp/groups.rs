@@ -23,17 +23,17 @@ pub(crate) struct Groups {
     pub(crate) notes: Vec<String>,
 }
 
-/// How much of what a provider says of a person some claims are.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Extent {
-    /// One token. A claim that it lacks may be in another, or at userinfo.
-    Part,
-    /// All that there is to ask. Providers leave out a claim that would be empty.
-    Whole,
+/// The group claims for which every source has been asked. Providers leave out a claim that would
+/// be empty, so one of these that is missing means no groups. Any other may be somewhere unread.
+#[derive(Clone, Copy)]
+pub(super) struct Exhausted<'a>(pub(super) &'a [String]);
+
+impl Exhausted<'_> {
+    pub(super) const NONE: Self = Self(&[]);
 }
 
 impl Groups {
-    pub(super) fn read(provider: &Provider, claims: &Claims, extent: Extent) -> Result<Self> {
+    pub(super) fn read(provider: &Provider, claims: &Claims, exhausted: Exhausted) -> Result<Self> {
         let mut groups = Self::default();
         for claim in &provider.group_claims {
             let names = names_in(provider, claims, claim);
@@ -45,7 +45,7 @@ impl Groups {
                     "the claim {claim} is {shape}, and was not read; name the part of it that holds the groups, or set split_groups for a string"
                 ));
                 groups.unread.push(claim.clone());
-            } else if names.is_none() && extent == Extent::Part {
+            } else if names.is_none() && !exhausted.0.contains(claim) {
                 groups.unread.push(claim.clone());
             }
             for name in names.unwrap_or_default().found {

@@ -1,6 +1,6 @@
 //! What a provider's verified claims say about a person.
 
-use super::groups::{Extent, Groups};
+use super::groups::{Exhausted, Groups};
 use super::purpose::Holder;
 use super::verify::Verified;
 use crate::claims::{Claims, SKEW_SECONDS, VERIFICATION_CLAIMS};
@@ -41,7 +41,7 @@ impl Person {
         let mut person = Self {
             holder: Holder::of(provider, claims)?,
             vouched_at: date.unwrap_or(now),
-            ..Self::read(provider, claims, word, Extent::Part)?
+            ..Self::read(provider, claims, word, Exhausted::NONE)?
         };
         if !provider.has_nameless_tokens() {
             person.require_name(provider)?;
@@ -60,7 +60,7 @@ impl Person {
         provider: &Provider,
         claims: &Claims,
         word: Word,
-        extent: Extent,
+        exhausted: Exhausted,
     ) -> Result<Self> {
         let sub = claims.scalar("sub").ok_or_else(|| missing("sub"))?;
         let subject = provider.subject_claims.iter().find_map(|claim| claims.scalar(claim));
@@ -73,7 +73,7 @@ impl Person {
             sub,
             sid: claims.scalar("sid"),
             name,
-            groups: Groups::read(provider, claims, extent)?,
+            groups: Groups::read(provider, claims, exhausted)?,
             holder: Holder::Trusted,
             word,
             vouched_at: word.issued_at,

@@ -29,6 +29,9 @@ pub struct Session {
     pub groups: Vec<GroupMapping>,
     #[serde(flatten)]
     pub forced: ForcedRoles,
+    /// The group claims that the provider's userinfo has been seen to carry.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub userinfo_claims: Vec<String>,
     /// Marks of the browser that signed in, which its other sessions share.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub browsers: Vec<Id>,

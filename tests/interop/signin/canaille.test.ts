@@ -20,6 +20,7 @@ scopes = "openid groups"
 # Canaille's sub is the login name. Its preferred_username is a display name that people can edit.
 user_claim = "sub"
 send_id_token_hint = true
+userinfo_has_groups = true
 `;
 
 describe("a browser, with Canaille as the provider", () => {
