@@ -51,3 +51,19 @@ async fn a_person_manages_their_tokens_and_sessions() {
     assert_eq!([world.bearer(&token).await, phone.seen().await], ["401", "401"]);
     assert_eq!(world.anonymous.get(PAGE).await.status, 401);
 }
+
+#[tokio::test]
+async fn revoking_a_token_offers_to_revoke_what_it_made() {
+    let world = World::start("cache_seconds = 0\n{corp}").await;
+    let browser = world.sign_in("alice", json!({"groups": ["osmo-user"]})).await;
+    let path =
+        |name: &str| format!("/api/auth/access_token/{name}?expires_at={}", world.date_in(2));
+    let laptop = browser.request("POST", &path("laptop")).await.ok();
+    let copy = world.anonymous.with_bearer(laptop.as_str().unwrap()).post(path("copy")).await.ok();
+    assert_page(&browser.go(PAGE).await, 200, "with the token laptop");
+    let page = browser.submit(PAGE, &[("revoke", "laptop")]).await;
+    assert_page(&page, 200, "still work: copy.");
+    let name = found(&page, "name=\"cascade\" value=\"", '"').remove(0);
+    assert_page(&browser.submit(PAGE, &[("cascade", &name)]).await, 200, "Revoked copy");
+    assert_eq!(world.bearer(copy.as_str().unwrap()).await, "401");
+}

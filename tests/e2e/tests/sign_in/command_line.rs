@@ -3,7 +3,7 @@
 use futures_util::future::join_all;
 use jsonwebtoken::jwk::JwkSet;
 use jsonwebtoken::{Algorithm, DecodingKey, Validation};
-use postern_e2e::Reply;
+use postern_e2e::{ADMIN_PASSWORD, Reply};
 use serde_json::{Value, json};
 
 use crate::browser::{Browser, assert_page, found, next};
@@ -48,8 +48,16 @@ impl World {
 
     /// A device request that has been approved or denied.
     pub async fn decided_device(&self, decision: &str) -> Value {
+        self.decided_device_at("corp", decision).await
+    }
+
+    pub async fn decided_device_at(&self, provider: &str, decision: &str) -> Value {
         let (device, browser) = (self.oauth("device", json!({})).await.ok(), self.browser());
-        let page = browser.go(device["verification_uri_complete"].as_str().unwrap()).await;
+        let mut page = browser.go(device["verification_uri_complete"].as_str().unwrap()).await;
+        if let Some(link) = found(&page, "href=\"", '"').iter().find(|url| url.ends_with(provider))
+        {
+            page = browser.go(link).await;
+        }
         assert_page(&answer(&browser, &page, decision).await, 200, "close this tab");
         device
     }
@@ -75,7 +83,7 @@ impl World {
         self.oauth("token", form).await
     }
 
-    async fn oauth(&self, endpoint: &str, form: Value) -> Reply {
+    pub async fn oauth(&self, endpoint: &str, form: Value) -> Reply {
         let form = patched(&json!({"client_id": "osmo"}), &form);
         self.anonymous.post(format!("/oauth2/{endpoint}")).form(&pairs(&form)).await
     }
@@ -83,7 +91,7 @@ impl World {
 
 /// The OAuth error of a reply with status 400.
 #[track_caller]
-fn error(reply: &Reply) -> String {
+pub fn error(reply: &Reply) -> String {
     assert_eq!(reply.status, 400, "{}", reply.text);
     reply.json()["error"].as_str().unwrap().into()
 }
@@ -194,6 +202,7 @@ async fn a_device_request_can_be_denied_expires_and_cannot_be_guessed() {
 async fn pkce_on_loopback_gives_a_jwt_that_verifies_from_discovery_alone() {
     let world = World::start("{corp}").await;
     let metadata = world.anonymous.get("/.well-known/openid-configuration").await.ok();
+    assert_eq!(world.anonymous.get("/.well-known/oauth-authorization-server").await.ok(), metadata);
     let login = world.anonymous.get("/api/auth/login").await.ok();
     for (name, osmos, path) in [
         ("authorization_endpoint", "browser_endpoint", "authorize"),
@@ -243,6 +252,10 @@ async fn a_code_goes_only_to_loopback_and_works_once_with_its_verifier() {
         (json!({"code_challenge_method": null}), "invalid_request"),
         (json!({"response_type": "token"}), "unsupported_response_type"),
         (json!({"prompt": "none"}), "login_required"),
+        (json!({"prompt": "none login"}), "invalid_request"),
+        (json!({"max_age": "-1"}), "invalid_request"),
+        (json!({"request": "a.b.c"}), "request_not_supported"),
+        (json!({"request_uri": "https://a.example"}), "request_uri_not_supported"),
     ] {
         let answer = world.authorize(changes).await;
         assert_eq!([&answer["error"], &answer["state"]], [expected, "a b&c"]);
@@ -332,8 +345,58 @@ async fn whatever_ends_a_session_stops_its_refresh_token_and_its_jwts() {
     }
     assert_eq!(world.oauth("revoke", json!({"token": "unknown"})).await.status, 200);
     let token = world.user("robot", &["osmo-user"]).await.bearer;
+    world.corp.account("alice", json!({}));
+    let device = world.decided_device("approve").await;
+    for token in [json!(token), json!(ADMIN_PASSWORD), device["device_code"].clone()] {
+        let reply = world.oauth("revoke", json!({"token": token})).await;
+        assert_eq!(error(&reply), "unsupported_token_type");
+    }
+    let (tokens, browser) = (world.log_in().await, world.sign_in("alice", json!({})).await);
+    let cookies = browser.cookies();
+    let cookie = cookies.split_once("postern_session=").unwrap().1.split(';').next().unwrap();
+    for token in [cookie, &format!("{}\n", tokens.refresh)] {
+        assert_eq!(world.oauth("revoke", json!({"token": token})).await.status, 200);
+    }
+    world.outwait_cache();
+    assert_eq!([browser.seen().await, world.bearer(&tokens.jwt).await], ["401", "401"]);
+}
+
+#[tokio::test]
+async fn a_wish_for_a_recent_sign_in_reaches_the_provider_and_is_checked() {
+    let world = World::start("{corp}").await;
+    let now = world.instance().now().unix();
+    for (wish, seconds_ago, is_met) in [
+        (json!({"prompt": "login"}), None, true),
+        (json!({"prompt": "login"}), Some(0), true),
+        (json!({"prompt": "login"}), Some(600), false),
+        (json!({"max_age": "900"}), Some(600), true),
+        (json!({"max_age": "300"}), Some(600), false),
+        (json!({"max_age": "300"}), None, false),
+    ] {
+        let auth_time = json!(seconds_ago.map(|seconds: i64| now - seconds));
+        world.corp.state().id_token = json!({"auth_time": auth_time});
+        let answer = world.authorize(wish.clone()).await;
+        let asked = world.corp.state().authorization.clone();
+        let prompt = if wish["prompt"].is_null() { "consent" } else { "login consent" };
+        assert_eq!((&asked["prompt"], &asked["max_age"]), (&json!(prompt), &wish["max_age"]));
+        assert_eq!(answer["code"].is_string(), is_met, "{wish} {answer}");
+        if is_met {
+            let jwt = Tokens::from(world.redeem(&answer, json!({})).await).jwt;
+            let claims = jsonwebtoken::dangerous::insecure_decode::<Value>(&jwt).unwrap().claims;
+            assert_eq!(claims["auth_time"], auth_time);
+        }
+    }
+}
+
+#[tokio::test]
+async fn an_authorization_request_can_be_a_form() {
+    let world = World::start("{corp}").await;
+    let (browser, url) = (world.browser(), authorize_url(json!({})));
+    let form = fields(url.split_once('?').unwrap().1);
+    let start = next(&browser.submit("/oauth2/authorize", &pairs(&form)).await);
+    let answer = fields(next(&browser.go(&start).await).split_once('?').unwrap().1);
     assert_eq!(
-        error(&world.oauth("revoke", json!({"token": token})).await),
-        "unsupported_token_type"
+        world.bearer(&Tokens::from(world.redeem(&answer, json!({})).await).jwt).await,
+        "alice"
     );
 }

@@ -14,7 +14,7 @@ const POOL: &str = "https://cognito-idp.eu-west-1.amazonaws.com/eu-west-1_Exampl
 
 /// A stack whose role `ops` is forced from `group`, and a provider that signs with RSA as `issuer`
 /// and does not name itself in its redirects.
-async fn vendor(entry: &str, issuer: &str, group: &str, discovery: Value) -> World {
+pub async fn vendor(entry: &str, issuer: &str, group: &str, discovery: Value) -> World {
     let url = "discovery_url = '{corp_url}/.well-known/openid-configuration'";
     let world =
         World::start(&format!("[[providers]]\nname = 'corp'\n{entry}\n{{client}}\n{url}")).await;

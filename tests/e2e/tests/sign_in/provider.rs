@@ -39,6 +39,10 @@ pub struct State {
     pub token_response: Value,
     pub id_token: Value,
     pub userinfo: Value,
+    /// What userinfo answers with in place of the claims.
+    pub userinfo_status: Option<u16>,
+    /// Every ID token that the token endpoint has given out.
+    pub id_tokens: Vec<String>,
     /// The token endpoint's status and error.
     pub refusal: Option<(u16, &'static str)>,
     /// The last requests to the authorization and token endpoints.
@@ -68,6 +72,8 @@ impl Provider {
             token_response: Value::Null,
             id_token: Value::Null,
             userinfo: Value::Null,
+            userinfo_status: None,
+            id_tokens: Vec::new(),
             refusal: None,
             authorization: Value::Null,
             token_request: Value::Null,
@@ -159,6 +165,9 @@ impl State {
                     (status, Json(json!({"error": error}))).into_response()
                 }
             },
+            "/userinfo" if let Some(status) = self.userinfo_status => {
+                StatusCode::from_u16(status).unwrap().into_response()
+            }
             "/userinfo" => match self.grants.get(authorization.trim_start_matches("Bearer ")) {
                 Some((account, _)) => {
                     Json(patched(&self.accounts[account], &self.userinfo)).into_response()
@@ -218,6 +227,7 @@ impl State {
             "refresh_token": self.issue("refresh", &grant),
         });
         let tokens = patched(&tokens, &self.token_response);
+        self.id_tokens.extend(tokens["id_token"].as_str().map(String::from));
         // A provider that sends no new refresh token leaves the old one good.
         if !is_code && tokens["refresh_token"].is_null() {
             self.grants.insert(spent.into(), grant);

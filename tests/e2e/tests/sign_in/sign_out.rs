@@ -1,9 +1,11 @@
 //! Signing out here, at the provider, and at the provider's word.
 
+use futures_util::future::join_all;
 use postern_e2e::Fault;
 use serde_json::{Value, json};
 
 use crate::browser::{assert_page, next};
+use crate::command_line::error;
 use crate::key::{Key, patched};
 use crate::provider::fields;
 use crate::world::World;
@@ -101,4 +103,58 @@ async fn back_channel_logout_ends_exactly_the_sessions_that_it_names() {
     let later = world.sign_in("alice", json!({})).await;
     assert_eq!(send(&everywhere).await.status, 200);
     assert_eq!([later.seen().await, bob.seen().await], ["alice", "bob"]);
+}
+
+#[tokio::test]
+async fn signing_out_ends_every_session_that_the_browser_was_given() {
+    let world = World::start("cache_seconds = 0\n{corp}").await;
+    let (elsewhere, browser) = (world.sign_in("alice", json!({})).await, world.browser());
+    let status =
+        async |cookie: &str| world.anonymous.get("/page").header("cookie", cookie).await.status;
+    browser.go("/oauth2/start").await.ok();
+    let first = browser.cookies();
+    world.clock.advance(1);
+    let mut tabs = Vec::new();
+    for _ in 0..3 {
+        tabs.push(browser.callback_url("/oauth2/start").await);
+    }
+    // Two come back at once, so that neither sees the other's cookie, and then a third.
+    let mut replies = join_all(tabs[..2].iter().map(|tab| browser.step(tab))).await;
+    replies.push(browser.step(&tabs[2]).await);
+    let cookies = Vec::from_iter(replies.iter().map(|reply| reply.header("set-cookie")));
+    assert_eq!(status(&first).await, 401);
+    assert_eq!(join_all(cookies.iter().map(|cookie| status(cookie))).await, [200; 3]);
+    browser.go("/signout").await;
+    assert_eq!(join_all(cookies.iter().map(|cookie| status(cookie))).await, [401; 3]);
+    assert_eq!(elsewhere.seen().await, "alice");
+}
+
+#[tokio::test]
+async fn whatever_ends_sessions_ends_those_that_wait_to_be_collected() {
+    let world = World::start("{corp}").await;
+    let event = json!({"events": {"http://schemas.openid.net/event/backchannel-logout": {}}});
+    let log_out = async |named: Value| {
+        let token = world.corp.state().sign(&event, &named);
+        let request = world.anonymous.post("/oauth2/backchannel_logout");
+        assert_eq!(request.form(&[("logout_token", &token)]).await.status, 200);
+    };
+    for way in ["admin", "own", "unbind", "sub", "sid", "both"] {
+        let browser = world.sign_in("alice", json!({"sid": "s1"})).await;
+        let (device, code) =
+            (world.decided_device("approve").await, world.authorize(json!({})).await);
+        match way {
+            "admin" => drop(world.admin.delete("/api/auth/user/alice/session").await.ok()),
+            "own" => drop(browser.request("DELETE", "/api/auth/session").await.ok()),
+            "unbind" => drop(world.admin.post("/api/auth/user/alice/unbind").await.ok()),
+            "sub" => log_out(json!({"sub": "id-of-alice"})).await,
+            "sid" => log_out(json!({"sid": "s1"})).await,
+            _ => log_out(json!({"sub": "id-of-alice", "sid": "s1"})).await,
+        }
+        assert_eq!(error(&world.poll(&device).await), "invalid_grant", "{way}");
+        assert_eq!(error(&world.redeem(&code, json!({})).await), "invalid_grant", "{way}");
+    }
+    let device = world.decided_device("approve").await;
+    log_out(json!({"sid": "another"})).await;
+    log_out(json!({"sub": "id-of-bob", "sid": "s1"})).await;
+    world.poll(&device).await.ok();
 }

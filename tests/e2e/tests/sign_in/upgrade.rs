@@ -11,7 +11,7 @@ use postern_shared::secrets::{SecretStore, Stage, Version};
 use serde_json::{Value, json};
 
 use crate::command_line::Tokens;
-use crate::provider::CLIENT_SECRET;
+use crate::provider::{CLIENT_SECRET, fields};
 use crate::world::{RECHECK, World, seen};
 
 const ALICE: &str = "alice careful ops osmo-user";
@@ -107,6 +107,34 @@ async fn users_grants_tokens_and_sessions_go_on_working() {
     let command = Tokens::from(world.refresh(command["refresh_token"].as_str().unwrap()).await);
     assert_eq!(world.bearer(&command.jwt).await, without_ops);
     assert_eq!(world.corp.calls("/token"), 2, "each session's sealed grant was used");
+}
+
+#[tokio::test]
+async fn what_was_stored_falls_under_todays_rules() {
+    let upgraded = Upgraded::on_the_recorded_table().await;
+    let world = &upgraded.world;
+    world.corp.state().discovery =
+        json!({"end_session_endpoint": format!("{}/logout", world.corp.url)});
+    let sign_out = upgraded.with_cookie("alice_cookie", "/signout").await;
+    let hint =
+        fields(sign_out.header("location").split_once('?').unwrap().1)["id_token_hint"].clone();
+    world.whoami(hint.as_str().unwrap()).await.refused(401, "own sign-in");
+
+    let job = |project: &str| {
+        let claims =
+            json!({"iss": "https://gitlab.com", "aud": "postern", "sub": "job", "ref": "main"});
+        world.other.state().sign(&claims, &json!({"project_path": project}))
+    };
+    assert_eq!(world.bearer(&job("acme/site")).await, "ci:job osmo-user");
+    assert_eq!(world.bearer(&job("stranger/site")).await, "401");
+
+    let robot = upgraded.client("robot_token");
+    robot.post(format!("/api/auth/access_token/new?expires_at={}", world.date_in(2))).await.ok();
+    let cascade = robot.delete("/api/auth/access_token/ci?cascade=true").await.ok();
+    assert_eq!(cascade["deleted"][1]["token_name"], "new");
+    let warning = cascade["warnings"][0].as_str().unwrap();
+    assert!(warning.contains("no recorded maker, and could be among them: copy."), "{warning}");
+    assert_eq!(world.bearer(upgraded.held("robot_copy")).await, "robot osmo-user");
 }
 
 #[tokio::test]

@@ -7,14 +7,6 @@ use serde_json::{Value, json};
 use crate::browser::assert_page;
 use crate::world::{World, decide, seen};
 
-impl World {
-    /// What the backend sees for a new JWT of `corp`, with nothing cached.
-    async fn present(&self, name: &str, claims: Value) -> String {
-        self.outwait_cache();
-        self.bearer(&self.corp.jwt(name, claims)).await
-    }
-}
-
 #[tokio::test]
 async fn groups_reach_roles_only_through_mappings_and_as_the_sync_mode_says() {
     let world = World::start("{corp}").await;

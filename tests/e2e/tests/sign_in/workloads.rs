@@ -100,3 +100,35 @@ async fn a_backend_acts_as_users_within_its_roles_and_their_denials() {
     world.outwait_cache();
     assert_eq!(world.bearer(&jwt).await, "401");
 }
+
+#[tokio::test]
+async fn a_rule_that_any_customer_of_a_shared_issuer_could_meet_admits_nobody() {
+    let (gitlab, terraform) = ("https://gitlab.com", "https://app.terraform.io");
+    let claims = json!({
+        "sub": "project_path:acme/site:ref_type:branch:ref:main", "ref": "main",
+        "project_path": "acme/site", "namespace_id": "7", "terraform_run_phase": "apply",
+    });
+    for (issuer, condition, is_in_force) in [
+        (gitlab, "ref = 'main'", false),
+        (gitlab, "project_path = 'acme*'", false),
+        (gitlab, "project_path = ['acme/site', '*']", false),
+        (gitlab, "sub = 'project_path:*'", false),
+        (terraform, "terraform_run_phase = 'apply'", false),
+        (gitlab, "project_path = 'acme/*', ref = 'main'", true),
+        (gitlab, "namespace_id = '7'", true),
+        (gitlab, "sub = 'project_path:acme/*'", true),
+        ("https://gitlab.acme.example", "ref = 'main'", true),
+    ] {
+        let config = format!(
+            "[[workloads]]\nname = 'ci'\nissuer = '{issuer}'\njwks_uri = '{{other_url}}/keys'\n\
+            audiences = 'gateway'\nrules = [{{ roles = 'osmo-user', claims = {{ {condition} }} }}]"
+        );
+        let world = World::start(&config).await;
+        let jwt = world.other.state().sign(&claims, &json!({"iss": issuer}));
+        let reply = world.whoami(&jwt).await;
+        assert_eq!(reply.status, if is_in_force { 200 } else { 401 }, "{condition}");
+        for said in [reply.text, json!(world.logs.events("warning")).to_string()] {
+            assert_eq!(said.contains("anyone's project could meet it"), !is_in_force, "{said}");
+        }
+    }
+}

@@ -76,6 +76,18 @@ impl World {
         seen(&self.anonymous.with_bearer(token).get("/page").await)
     }
 
+    /// What the backend sees for a new JWT of `corp`, with nothing cached.
+    pub async fn present(&self, name: &str, claims: Value) -> String {
+        self.outwait_cache();
+        self.bearer(&self.corp.jwt(name, claims)).await
+    }
+
+    /// The status of a request to make an access token with this bearer.
+    pub async fn mint(&self, bearer: &str, name: &str) -> u16 {
+        let path = format!("/api/auth/access_token/{name}?expires_at={}", self.date_in(364));
+        self.anonymous.with_bearer(bearer).post(path).await.status
+    }
+
     pub async fn whoami(&self, token: &str) -> Reply {
         self.anonymous.with_bearer(token).get("/api/auth/whoami").await
     }
@@ -91,6 +103,11 @@ impl World {
         let roles = self.admin.get(format!("/api/auth/user/{user}/roles")).await.ok();
         let names = roles["roles"].as_array().unwrap().iter();
         names.map(|role| role["role_name"].as_str().unwrap()).collect::<Vec<_>>().join(" ")
+    }
+
+    pub async fn grant(&self, user: &str, role: &str) {
+        let path = format!("/api/auth/user/{user}/roles");
+        self.admin.post(path).json(json!({"role_name": role})).await.ok();
     }
 
     pub async fn sessions_of(&self, user: &str) -> Vec<Value> {
