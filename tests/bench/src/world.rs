@@ -190,6 +190,7 @@ impl World {
             let secret =
                 Opaque::generate(OpaqueKind::AccessToken, user.key, Token::slot(name)).unwrap();
             let token = Token {
+                maker: None,
                 owner: user.key,
                 name: name.into(),
                 description: String::new(),
