@@ -67,9 +67,10 @@ impl<'a> Unverified<'a> {
         self.header.kid.as_deref()
     }
 
-    /// The header's `typ`.
-    pub(crate) fn media_type(&self) -> Option<&str> {
-        self.header.typ.as_ref()?.as_str()
+    /// The header's `typ`, as JSON if it is no string.
+    pub(crate) fn media_type(&self) -> Option<String> {
+        let typ = self.header.typ.as_ref()?;
+        Some(typ.as_str().map_or_else(|| typ.to_string(), str::to_owned))
     }
 
     /// Tells one JWT from another. It leaves out the signature, because anyone can turn an ECDSA

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use askama::Template;
 use axum::Json;
 use axum::extract::State;
+use axum::http::Method;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use postern_shared::authn::{Opaque, OpaqueKind};
@@ -94,6 +95,7 @@ pub(crate) async fn begin(
 ))]
 pub(crate) async fn enter_code(
     State(services): State<Arc<Services>>,
+    method: Method,
     headers: Headers,
     client: Client,
     query: Result<Query<Typed>>,
@@ -104,7 +106,7 @@ pub(crate) async fn enter_code(
     };
     // Another site could otherwise spend the guesses of everyone at this address.
     let is_clicked = headers.first("sec-fetch-user").is_some();
-    if !headers.is_visit() || (headers.is_from_elsewhere() && !is_clicked) {
+    if !headers.is_visit(&method) || (headers.is_from_elsewhere() && !is_clicked) {
         let offered = user_code::normalize(&typed).unwrap_or_default();
         return Ok(form(EnterCode { offered, was_wrong: false }).into_response());
     }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use askama::Template;
 use axum::extract::State;
+use axum::http::Method;
 use axum::response::{IntoResponse, Response};
 use postern_shared::authn::{Opaque, OpaqueKind};
 use postern_shared::config::Preset;
@@ -37,10 +38,11 @@ struct Confirm;
 ))]
 pub(crate) async fn by_link(
     State(services): State<Arc<Services>>,
+    method: Method,
     headers: Headers,
     query: Result<Query<SignOut>>,
 ) -> Result<Response, PageError> {
-    if headers.is_from_elsewhere() || !headers.is_visit() {
+    if headers.is_from_elsewhere() || !headers.is_visit(&method) {
         return Ok(Page::new("Sign out?", &Confirm).leading_elsewhere().into_response());
     }
     Ok(sign_out(&services, &headers, query?.0).await?)

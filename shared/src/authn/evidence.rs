@@ -8,7 +8,7 @@ use postern_formats::role::SyncMode;
 use super::catalog::Roles;
 use crate::Result;
 use crate::clock::Time;
-use crate::config::Provider;
+use crate::config::{Config, Provider};
 use crate::idp::{Holder, Person};
 use crate::policy::DEFAULT_ROLE;
 use crate::store::{ForcedRoles, Grant, User};
@@ -17,6 +17,7 @@ pub(super) const ACTOR: &str = "idp-sync";
 
 /// What one word of a provider says about a person's roles.
 pub(super) struct Evidence<'a> {
+    pub(super) config: &'a Config,
     pub(super) provider: &'a Provider,
     pub(super) person: &'a Person,
     /// The roles that the person's groups map to, each with the claims that name those groups.
@@ -55,22 +56,45 @@ impl Evidence<'_> {
     pub(super) fn forced_roles(&self, user: &User) -> ForcedRoles {
         let is_settled =
             self.person.groups.can_rule_out(&[]) && self.unconfirmed(user).next().is_none();
+        let denying_roles = self.ungranted_denials(user);
         if is_settled {
-            return ForcedRoles::default();
+            return ForcedRoles { denying_roles, ..ForcedRoles::default() };
         }
         let confirmed =
             user.grants.iter().filter(|grant| self.is_forced(grant) && !self.is_in_doubt(grant));
         ForcedRoles {
             groups_omitted: true,
             confirmed_roles: confirmed.map(|grant| grant.role.clone()).collect(),
+            denying_roles,
         }
     }
 
     /// The `force` roles that this word neither confirms nor can rule out. A token with no date
     /// may be the newest for all we know, so it does not get what it leaves in doubt.
     pub(super) fn unconfirmed<'u>(&self, user: &'u User) -> impl Iterator<Item = &'u Grant> {
-        let is_decided = |grant: &Grant| self.can_rule_out(grant) && self.person.is_dated();
+        let is_admins_word = |grant: &Grant| {
+            self.person.groups.can_rule_out(&grant.claims)
+                && user.history.is_overruled(&grant.role, &self.person.word)
+        };
+        let is_decided = move |grant: &Grant| {
+            self.person.is_dated() && (self.can_rule_out(grant) || is_admins_word(grant))
+        };
         user.grants.iter().filter(move |grant| self.is_in_doubt(grant) && !is_decided(grant))
+    }
+
+    /// A word that may not grant a role with a Deny is still bound by it, unless an admin lifted it
+    /// afterwards.
+    fn ungranted_denials(&self, user: &User) -> Vec<String> {
+        let is_held = |name: &str| user.grants.iter().any(|grant| grant.role == name);
+        let is_lifted = |name: &str| {
+            self.person.is_dated() && user.history.is_overruled(name, &self.person.word)
+        };
+        let denying = self.due.keys().filter(|name| *name != DEFAULT_ROLE && self.has_deny(name));
+        denying.filter(|name| !is_held(name) && !is_lifted(name)).cloned().collect()
+    }
+
+    fn has_deny(&self, role: &str) -> bool {
+        self.roles.get(role).is_some_and(|role| role.has_deny())
     }
 
     fn is_live(&self, grant: &Grant) -> bool {
@@ -89,8 +113,21 @@ impl Evidence<'_> {
             && !self.provider.default_roles.contains(&grant.role)
     }
 
+    /// To lose a role with a Deny is to gain rights, so that takes more than a likely absence.
     fn can_rule_out(&self, grant: &Grant) -> bool {
-        self.person.groups.can_rule_out(&grant.claims)
+        let groups = &self.person.groups;
+        groups.can_rule_out(&grant.claims)
+            && (groups.is_certain_of(&grant.claims) || !self.has_deny(&grant.role))
+            && !self.is_another_entrys(&grant.role)
+    }
+
+    /// Entries with one issuer share their users, and each maps its own groups.
+    fn is_another_entrys(&self, role: &str) -> bool {
+        let entries = self.roles.get(role).and_then(|role| role.definition.external_roles.as_ref());
+        let mappers = entries.into_iter().flatten().filter_map(|entry| self.config.mapper(entry));
+        let mappers: Vec<_> = mappers.collect();
+        mappers.iter().all(|mapper| mapper.trust.name != self.provider.trust.name)
+            && mappers.iter().any(|mapper| mapper.shares_directory(self.provider))
     }
 
     /// A claim that this word did not read may still give the role, and so stays on the list.

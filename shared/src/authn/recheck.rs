@@ -73,6 +73,7 @@ pub async fn new_session(
         },
         groups: admitted.groups,
         forced: admitted.forced,
+        id_token_id: answer.id_token_id,
         userinfo_claims: answer.userinfo_claims,
         browsers: Vec::new(),
         authenticated_at,
@@ -243,11 +244,15 @@ async fn ask_provider(
     let had_groups = !session.forced.groups_omitted && !session.groups.is_empty();
     let has_groups = admitted.as_ref().is_some_and(|admitted| !admitted.forced.groups_omitted);
     if let Some(failure) = answer.userinfo_failure().filter(|_| had_groups && !has_groups) {
-        return Err(failure.clone());
+        return Err(Error::unavailable(format!(
+            "{}; if it never answers, set use_userinfo = false",
+            failure.message
+        )));
     }
     let now = services.now();
     let finish = |session: &mut Session| {
         (session.checked_at, session.used_at, session.lease_until) = (now, now, Time::default());
+        session.id_token_id = answer.id_token_id;
         if let Some(admitted) = &admitted {
             (session.groups, session.notes) = (admitted.groups.clone(), admitted.notes.clone());
             session.forced = admitted.forced.clone();

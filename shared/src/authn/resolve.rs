@@ -78,7 +78,7 @@ pub(super) async fn from_read(
             if !user.is_bound_to(subject) {
                 return Err(Error::unauthenticated("the user is no longer bound to this identity"));
             }
-            let roles = granted_roles(services, catalog, &user, &[]).await?;
+            let roles = granted_roles(services, catalog, &user, &forced.denying_roles).await?;
             of_person(&user, &roles, source.clone(), forced)
         }
         Source::Workload { name, roles } => {
@@ -103,9 +103,10 @@ pub(super) async fn from_read(
 
 /// Someone whom an identity provider has signed in.
 pub(super) fn of_person(user: &User, roles: &Roles, source: Source, forced: &ForcedRoles) -> Facts {
-    let rights = rights(user, roles, |grant, role| {
+    let mut rights = rights(user, roles, |grant, role| {
         role.definition.sync_mode != SyncMode::Force || forced.includes(&grant.role)
     });
+    rights.withheld.extend(forced.denying_roles.iter().filter_map(|name| roles.get(name).cloned()));
     Facts {
         provider: user.binding.as_ref().map(|binding| binding.provider.clone()),
         ..Facts::new(&user.id, source, rights)
@@ -235,7 +236,8 @@ async fn of_session(
         })
         .await;
     }
-    let roles = granted_roles(services, &read.snapshot.catalog, &user, &[]).await?;
+    let denying = &session.forced.denying_roles;
+    let roles = granted_roles(services, &read.snapshot.catalog, &user, denying).await?;
     let facts = Facts {
         groups: session.groups.clone(),
         notes: session.notes.clone(),

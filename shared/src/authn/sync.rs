@@ -80,8 +80,13 @@ pub(super) async fn admit(
             groups.iter().flat_map(|mapping| &mapping.roles).chain(defaults).cloned().collect();
         let roles = resolve::granted_roles(services, catalog, &user, &wanted).await?;
         drop_ignored_roles(&mut groups, &roles);
-        let evidence =
-            Evidence { provider, person, due: due_roles(person, &groups, defaults), roles: &roles };
+        let evidence = Evidence {
+            config: &services.config,
+            provider,
+            person,
+            due: due_roles(person, &groups, defaults),
+            roles: &roles,
+        };
         let is_fresh = evidence.is_fresh(&user, newest_seen(services, person));
         if is_fresh {
             record(&evidence, &mut user, services.now())?;

@@ -11,6 +11,12 @@ impl Config {
         self.providers.first().is_some_and(|first| first.trust.name == provider.trust.name)
     }
 
+    /// The provider whose group an entry of `external_roles` names.
+    pub(crate) fn mapper(&self, entry: &str) -> Option<&Provider> {
+        let named = entry.split_once(':').and_then(|(name, _)| self.provider(name));
+        named.or(self.providers.first())
+    }
+
     /// The id of a new user whom `provider` calls `name`.
     pub(crate) fn user_id_for(&self, provider: &Provider, name: &str) -> String {
         let owns_domain = name
@@ -40,10 +46,8 @@ impl Config {
         Ok(())
     }
 
-    /// Two entries with one issuer are two clients of one directory, and share its people.
     fn is_first_directory(&self, provider: &Provider) -> bool {
-        let issuer = provider.trust.issuers.first();
-        self.providers.first().is_some_and(|first| first.trust.issuers.first() == issuer)
+        self.providers.first().is_some_and(|first| first.shares_directory(provider))
     }
 
     /// The names of the providers that list `domain`.

@@ -135,6 +135,11 @@ impl Provider {
         matches!(self.preset, Some(Preset::Auth0 | Preset::Cognito | Preset::Google))
     }
 
+    /// Two entries with one issuer are two clients of one directory, and share its people.
+    pub(crate) fn shares_directory(&self, other: &Self) -> bool {
+        self.trust.issuers.first() == other.trust.issuers.first()
+    }
+
     pub(super) fn lists_domain(&self, domain: &str) -> bool {
         let mut domains = self.user_domains.iter().chain(&self.hosted_domains);
         domains.any(|own| own.eq_ignore_ascii_case(domain))

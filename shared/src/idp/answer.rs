@@ -1,12 +1,15 @@
 //! What a provider says when we ask it ourselves, at a sign-in or a recheck: an ID token, filled
 //! in from the other things that the provider sent or offers.
 
+use serde_json::Value;
+
 use super::fetched::Via;
 use super::grant::Tokens;
-use super::groups::Exhausted;
+use super::groups::Inquiry;
 use super::keys::check_signature;
 use super::person::{date_of, lacks};
 use super::purpose::has_our_nonce;
+use super::scopes::Scopes;
 use super::verify::{Verified, verify_id_token};
 use super::{DOCUMENT_BYTES, Person, endpoints};
 use crate::claims::{Claims, SKEW_SECONDS};
@@ -26,6 +29,9 @@ pub struct Answer {
     /// The ID token came, and so did whatever token the vendor puts roles in.
     has_all_tokens: bool,
     userinfo: Userinfo,
+    /// Of the latest ID token that this session has been given.
+    pub(crate) id_token_id: Option<Id>,
+    id_token_has_groups: bool,
     /// The group claims that userinfo is known to carry, from this answer or an earlier one.
     pub(crate) userinfo_claims: Vec<String>,
 }
@@ -58,14 +64,21 @@ impl Answer {
     pub(crate) async fn to_refresh(
         services: &Services,
         provider: &Provider,
-        tokens: Tokens,
+        mut tokens: Tokens,
         session: &Session,
     ) -> Result<Self> {
-        let claims = match &tokens.id_token {
-            Some(id_token) => verify_id_token(services, provider, id_token).await?.claims,
-            None => Claims::default(),
-        };
+        let mut claims = Claims::default();
+        if let Some(id_token) = &tokens.id_token {
+            let verified = verify_id_token(services, provider, id_token).await?;
+            // Some providers send the same ID token again, which says nothing of today.
+            if session.id_token_id == Some(verified.id) {
+                tokens.id_token = None;
+            } else {
+                claims = verified.claims;
+            }
+        }
         let mut answer = Self::complete(services, provider, tokens, claims).await?;
+        answer.id_token_id = answer.id_token_id.or(session.id_token_id);
         session.userinfo_claims.iter().for_each(|claim| answer.note_userinfo_claim(claim));
         let names_someone = answer.tokens.id_token.is_some() || answer.claims.get("sub").is_some();
         if names_someone && answer.claims.scalar("sub").as_ref() != Some(&session.sub) {
@@ -76,14 +89,14 @@ impl Answer {
 
     /// Whether the provider renewed the grant and said nothing of who it is for or their groups.
     pub(crate) fn is_silent(&self, provider: &Provider) -> bool {
-        let has_no_groups =
-            lacks(&self.claims, &provider.group_claims) && self.exhausted(provider).0.is_empty();
+        let has_no_groups = lacks(&self.claims, &provider.group_claims)
+            && self.inquiry(provider).exhausted.is_empty();
         self.tokens.id_token.is_none() && (self.claims.get("sub").is_none() || has_no_groups)
     }
 
     pub(crate) fn person(&self, provider: &Provider) -> Result<Person> {
-        let exhausted = self.exhausted(provider);
-        let mut person = Person::read(provider, &self.claims, self.word()?, exhausted)?;
+        let inquiry = self.inquiry(provider);
+        let mut person = Person::read(provider, &self.claims, self.word()?, &inquiry)?;
         if self.is_sign_in {
             person.require_name(provider)?;
         } else {
@@ -160,7 +173,12 @@ impl Answer {
         };
         let is_thin = lacks(&claims, &provider.user_claims)
             || (roles.is_none() && lacks(&claims, &provider.group_claims));
+        let id_token_has_groups =
+            provider.group_claims.iter().any(|claim| claims.names(claim).is_some());
+        let id_token = tokens.id_token.as_deref().and_then(|token| Unverified::parse(token).ok());
         let mut answer = Self {
+            id_token_id: id_token.map(|jwt| jwt.id()),
+            id_token_has_groups,
             has_all_tokens: tokens.id_token.is_some() && (roles.is_some() || !is_keycloak),
             tokens,
             claims,
@@ -177,14 +195,17 @@ impl Answer {
         Ok(answer)
     }
 
-    fn exhausted<'a>(&'a self, provider: &'a Provider) -> Exhausted<'a> {
-        match self.userinfo {
+    fn inquiry(&self, provider: &Provider) -> Inquiry {
+        let mut exhausted = match self.userinfo {
             Userinfo::NotOffered | Userinfo::Read if self.has_all_tokens => {
-                Exhausted(&provider.group_claims)
+                provider.group_claims.clone()
             }
-            Userinfo::Read => Exhausted(&self.userinfo_claims),
-            _ => Exhausted::NONE,
-        }
+            Userinfo::Read => self.userinfo_claims.clone(),
+            _ => Vec::new(),
+        };
+        let scopes = Scopes::new(provider, self.tokens.scope.as_ref().and_then(Value::as_str));
+        exhausted.retain(|claim| !scopes.was_refused(claim));
+        Inquiry { exhausted, may_be_narrowed: scopes.may_be_narrowed() }
     }
 
     fn add_userinfo(&mut self, provider: &Provider, userinfo: Claims) -> Result<()> {
@@ -216,16 +237,17 @@ impl Answer {
         Ok(())
     }
 
-    /// Some providers answer a refresh with the ID token of the sign-in, which is no news.
+    /// An answer is as old as the ID token that its groups come from.
     fn word(&self) -> Result<Word> {
         let asked_at = self.tokens.asked_at;
+        let is_from_userinfo = matches!(self.userinfo, Userinfo::Read) && !self.id_token_has_groups;
         let is_recent = |date: &Time| asked_at.plus(-SKEW_SECONDS) <= *date;
         let (issued_at, fetched_at) = match date_of(&self.claims, asked_at) {
             Some(date) if is_recent(&date) => (date, Some(asked_at)),
-            Some(date) if !matches!(self.userinfo, Userinfo::Read) => (date, None),
+            Some(date) if !is_from_userinfo => (date, None),
             _ => (Time::from_unix(asked_at.unix()), Some(asked_at)),
         };
-        Ok(Word { id: Id::random()?, issued_at, fetched_at })
+        Ok(Word { id: Id::random()?, issued_at, fetched_at, is_postdated: false })
     }
 }
 

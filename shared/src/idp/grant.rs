@@ -16,6 +16,8 @@ pub(crate) struct Tokens {
     pub(crate) id_token: Option<String>,
     pub(super) access_token: Option<String>,
     pub(crate) refresh_token: Option<String>,
+    /// Any JSON, since a provider that sends a list must not lose us the tokens.
+    pub(super) scope: Option<serde_json::Value>,
     error: Option<String>,
     #[serde(skip)]
     pub(super) asked_at: Time,

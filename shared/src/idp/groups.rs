@@ -15,6 +15,8 @@ pub(crate) struct Groups {
     named: BTreeMap<String, BTreeSet<String>>,
     /// The configured claims that were not read in full.
     unread: Vec<String>,
+    /// The missing ones that count as empty, though the person may have had them left out.
+    presumed_empty: Vec<String>,
     /// Something says that there are groups beyond these.
     has_gap: bool,
     /// Whether any claim was read in full, or none is configured.
@@ -23,17 +25,18 @@ pub(crate) struct Groups {
     pub(crate) notes: Vec<String>,
 }
 
-/// The group claims for which every source has been asked. Providers leave out a claim that would
-/// be empty, so one of these that is missing means no groups. Any other may be somewhere unread.
-#[derive(Clone, Copy)]
-pub(super) struct Exhausted<'a>(pub(super) &'a [String]);
-
-impl Exhausted<'_> {
-    pub(super) const NONE: Self = Self(&[]);
+/// How far a provider was asked. Providers leave out a claim that would be empty, so a missing one
+/// means no groups only where there is nowhere else to look.
+#[derive(Default)]
+pub(super) struct Inquiry {
+    /// The group claims for which every source has been asked.
+    pub(super) exhausted: Vec<String>,
+    /// The person could have taken a scope out of the sign-in request, and a claim with it.
+    pub(super) may_be_narrowed: bool,
 }
 
 impl Groups {
-    pub(super) fn read(provider: &Provider, claims: &Claims, exhausted: Exhausted) -> Result<Self> {
+    pub(super) fn read(provider: &Provider, claims: &Claims, inquiry: &Inquiry) -> Result<Self> {
         let mut groups = Self::default();
         for claim in &provider.group_claims {
             let names = names_in(provider, claims, claim);
@@ -45,8 +48,10 @@ impl Groups {
                     "the claim {claim} is {shape}, and was not read; name the part of it that holds the groups, or set split_groups for a string"
                 ));
                 groups.unread.push(claim.clone());
-            } else if names.is_none() && !exhausted.0.contains(claim) {
+            } else if names.is_none() && !inquiry.exhausted.contains(claim) {
                 groups.unread.push(claim.clone());
+            } else if names.is_none() && inquiry.may_be_narrowed {
+                groups.presumed_empty.push(claim.clone());
             }
             for name in names.unwrap_or_default().found {
                 groups.named.entry(name).or_default().insert(claim.clone());
@@ -73,6 +78,12 @@ impl Groups {
     pub(crate) fn can_rule_out(&self, sources: &[String]) -> bool {
         let covers_sources = sources.iter().all(|claim| self.has_read(claim));
         self.is_informative && covers_sources && !(sources.is_empty() && self.has_gap)
+    }
+
+    /// Whether, beyond that, nothing the person could have done hides a group for the role.
+    pub(crate) fn is_certain_of(&self, sources: &[String]) -> bool {
+        let could_be_a_source = |claim: &String| sources.is_empty() || sources.contains(claim);
+        !self.unread.iter().chain(&self.presumed_empty).any(could_be_a_source)
     }
 
     pub(crate) fn has_read(&self, claim: &str) -> bool {
@@ -118,6 +129,7 @@ fn names_in(provider: &Provider, claims: &Claims, claim: &str) -> Option<Names> 
         Some(Value::String(text)) if text.starts_with('[') => {
             Some(Names { found: Vec::new(), unread_shape: Some("a list inside one string") })
         }
+        Some(Value::Bool(_)) => Some(Names { found: Vec::new(), unread_shape: Some("a boolean") }),
         _ => claims.names(claim),
     }
 }

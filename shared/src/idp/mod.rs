@@ -8,6 +8,7 @@ mod groups;
 mod keys;
 mod person;
 mod purpose;
+mod scopes;
 mod verify;
 
 use std::collections::HashMap;

@@ -1,6 +1,6 @@
 //! What a provider's verified claims say about a person.
 
-use super::groups::{Exhausted, Groups};
+use super::groups::{Groups, Inquiry};
 use super::purpose::Holder;
 use super::verify::Verified;
 use crate::claims::{Claims, SKEW_SECONDS, VERIFICATION_CLAIMS};
@@ -37,11 +37,12 @@ impl Person {
         // A token with no date could be of any age. Shrunk into 1970, its expiry puts it before
         // all that has a date, and in order among its kind.
         let issued_at = date.unwrap_or(Time(token.expires_at.unix()));
-        let word = Word { id: token.id, issued_at, fetched_at: None };
+        let is_postdated = date.is_none() && claims.get("iat").is_some();
+        let word = Word { id: token.id, issued_at, fetched_at: None, is_postdated };
         let mut person = Self {
             holder: Holder::of(provider, claims)?,
             vouched_at: date.unwrap_or(now),
-            ..Self::read(provider, claims, word, Exhausted::NONE)?
+            ..Self::read(provider, claims, word, &Inquiry::default())?
         };
         if !provider.has_nameless_tokens() {
             person.require_name(provider)?;
@@ -60,7 +61,7 @@ impl Person {
         provider: &Provider,
         claims: &Claims,
         word: Word,
-        exhausted: Exhausted,
+        inquiry: &Inquiry,
     ) -> Result<Self> {
         let sub = claims.scalar("sub").ok_or_else(|| missing("sub"))?;
         let subject = provider.subject_claims.iter().find_map(|claim| claims.scalar(claim));
@@ -73,7 +74,7 @@ impl Person {
             sub,
             sid: claims.scalar("sid"),
             name,
-            groups: Groups::read(provider, claims, exhausted)?,
+            groups: Groups::read(provider, claims, inquiry)?,
             holder: Holder::Trusted,
             word,
             vouched_at: word.issued_at,
@@ -120,8 +121,8 @@ impl Name {
         }
         check_user_id(&text).map_err(|error| Error::unauthenticated(error.message))?;
         // Elsewhere, a login name that happens to equal the address is the provider's own to give.
-        let rests_on_address = claim == "email" || provider.needs_verified_addresses();
-        let is_unproven_address = is_the_address && rests_on_address && is_verified.is_none();
+        let rests_on_address = claim.ends_with("email") || provider.needs_verified_addresses();
+        let is_unproven_address = may_be_the_address && rests_on_address && is_verified.is_none();
         Ok(Some(Self { text, is_unproven_address }))
     }
 }

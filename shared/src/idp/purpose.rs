@@ -17,7 +17,7 @@ const CLIENT_CLAIMS: [&str; 4] = ["azp", "client_id", "cid", "appid"];
 pub(crate) enum Holder {
     /// Our own client, one that the config lists, or a program that speaks for itself.
     Trusted,
-    /// Another client, which asked for an audience of our API. It can bring a user and their roles.
+    /// Another client, which asked for our API, or one that shares the token with us. It can bring a user and their roles.
     Guest(String),
     /// Another client, whose token names our client by the way. It changes nothing.
     Bystander(String),
@@ -26,22 +26,11 @@ pub(crate) enum Holder {
 impl Holder {
     pub(super) fn of(provider: &Provider, claims: &Claims) -> Result<Self> {
         let audiences = claims.list("aud");
-        let Some(client) = CLIENT_CLAIMS.iter().find_map(|claim| claims.scalar(claim)) else {
-            // An ID token for one client names it as its audience alone.
-            let is_listed = |listed: &Vec<String>| matches!(audiences.as_slice(), [only] if *only == provider.client_id || listed.contains(only));
-            if !provider.clients.as_ref().is_none_or(is_listed) {
-                return Err(Error::unauthenticated(format!(
-                    "the JWT names no client (azp), and {} admits only listed clients",
-                    provider.trust.name
-                )));
-            }
-            if is_id_token(claims) {
-                refuse_shared_id_token(provider, claims)?;
-            }
-            return Ok(Self::Trusted);
-        };
         let is_for_our_api = |audience: &String| {
             *audience != provider.client_id && provider.trust.audiences.contains(audience)
+        };
+        let Some(client) = client_of(claims)? else {
+            return Self::of_unnamed(provider, claims, audiences.iter().any(is_for_our_api));
         };
         // Entra names an API by its client id, and gives a token for it only to those who ask.
         let asked_for_us =
@@ -59,6 +48,25 @@ impl Holder {
             None if provider.trust.audiences.contains(&client) => Ok(Self::Trusted),
             None if asked_for_us => Ok(Self::Guest(client)),
             None => Ok(Self::Bystander(client)),
+        }
+    }
+
+    /// A token that names no client could be any of its audiences'.
+    fn of_unnamed(provider: &Provider, claims: &Claims, is_for_our_api: bool) -> Result<Self> {
+        if let Some(listed) = &provider.clients {
+            // An ID token for one client names it as its audience alone.
+            let is_listed = |only: &String| *only == provider.client_id || listed.contains(only);
+            if !matches!(claims.list("aud").as_slice(), [only] if is_listed(only)) {
+                return Err(Error::unauthenticated(format!(
+                    "the JWT names no client (azp), and {} admits only listed clients",
+                    provider.trust.name
+                )));
+            }
+        }
+        match untrusted_audience(provider, claims) {
+            Some(other) if is_id_token(claims) => Err(shared_id_token(&other)),
+            Some(other) if !is_for_our_api => Ok(Self::Guest(other)),
+            _ => Ok(Self::Trusted),
         }
     }
 
@@ -96,13 +104,14 @@ pub(super) fn check_bearer(jwt: &Unverified) -> Result<()> {
 /// Refuses an ID token from the token endpoint that is not for our client alone.
 pub(super) fn check_id_token(provider: &Provider, jwt: &Unverified) -> Result<()> {
     check_kind(jwt, &["id+jwt", "id_token+jwt"])?;
-    match jwt.unverified_claims().text("azp") {
+    match client_in(jwt.unverified_claims(), "azp")? {
         Some(party) if party == provider.client_id => Ok(()),
         Some(party) => Err(Error::unauthenticated(format!(
             "the ID token was issued to another client, {}",
-            quote(party)
+            quote(&party)
         ))),
-        None => refuse_shared_id_token(provider, jwt.unverified_claims()),
+        None => untrusted_audience(provider, jwt.unverified_claims())
+            .map_or(Ok(()), |other| Err(shared_id_token(&other))),
     }
 }
 
@@ -131,26 +140,37 @@ fn check_media_type(jwt: &Unverified, accepted: &[&str]) -> Result<()> {
     let lower_case = given.trim().to_ascii_lowercase();
     let media_type = lower_case.trim_start_matches("application/");
     if media_type.contains('+') && !accepted.contains(&media_type) {
-        return Err(other_purpose("typ", given));
+        return Err(other_purpose("typ", &given));
     }
     Ok(())
 }
 
-/// OpenID Connect Core, section 3.1.3.7: with no `azp`, it could be any of its audiences' token.
-fn refuse_shared_id_token(provider: &Provider, claims: &Claims) -> Result<()> {
+fn client_of(claims: &Claims) -> Result<Option<String>> {
+    CLIENT_CLAIMS.iter().find_map(|claim| client_in(claims, claim).transpose()).transpose()
+}
+
+fn client_in(claims: &Claims, claim: &str) -> Result<Option<String>> {
+    Ok(claims.one_name(&[claim.to_owned()])?.map(|(_, client)| client))
+}
+
+fn untrusted_audience(provider: &Provider, claims: &Claims) -> Option<String> {
     let trusted = provider.trust.audiences.iter().chain(provider.clients.iter().flatten());
     let trusted: Vec<&String> = trusted.chain([&provider.client_id]).collect();
-    match claims.list("aud").iter().find(|audience| !trusted.contains(audience)) {
-        Some(other) => Err(Error::unauthenticated(format!(
-            "the ID token has the untrusted audience {}, and no azp",
-            quote(other)
-        ))),
-        None => Ok(()),
-    }
+    claims.list("aud").into_iter().find(|audience| !trusted.contains(&audience))
+}
+
+/// OpenID Connect Core, section 3.1.3.7.
+fn shared_id_token(audience: &str) -> Error {
+    Error::unauthenticated(format!(
+        "the ID token has the untrusted audience {}, and no azp",
+        quote(audience)
+    ))
 }
 
 fn is_id_token(claims: &Claims) -> bool {
-    ["nonce", "at_hash", "c_hash"].iter().any(|claim| claims.get(claim).is_some())
+    let has_any = |names: &[&str]| names.iter().any(|claim| claims.get(claim).is_some());
+    has_any(&["nonce", "at_hash", "c_hash"])
+        || (has_any(&["auth_time", "amr", "sid"]) && !has_any(&["scope", "scp"]))
         || claims.text("typ") == Some("ID")
         || claims.text("token_use") == Some("id")
 }

@@ -115,6 +115,10 @@ impl Role {
         &self.definition.name
     }
 
+    pub fn has_deny(&self) -> bool {
+        self.rules.iter().any(|rule| rule.effect == Effect::Deny)
+    }
+
     /// Whether one of its Allow policies matches, whatever any Deny says.
     pub fn allows(&self, target: &Target) -> bool {
         self.rules.iter().any(|rule| rule.effect == Effect::Allow && rule.allows(target))

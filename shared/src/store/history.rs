@@ -13,6 +13,7 @@ use crate::{Error, Result};
 /// These bounds keep the user's item small, since every decision reads it.
 const ROLE_RULINGS: usize = 32;
 const TOKENS_IN_A_SECOND: usize = 8;
+const POSTDATED_TOKENS: usize = 8;
 const OWN_ID_TOKENS: usize = 64;
 /// How often bearers that change nothing may cost a write.
 const CONFIRMATION_SECONDS: i64 = 300;
@@ -26,6 +27,8 @@ pub(crate) struct Word {
     pub(crate) issued_at: Time,
     /// When we asked the provider for it. None for a token that may have been kept for a while.
     pub(crate) fetched_at: Option<Time>,
+    /// Its date is too far ahead to count, and must not start to count when that time comes.
+    pub(crate) is_postdated: bool,
 }
 
 /// The moment of an admin's act.
@@ -51,6 +54,9 @@ pub struct History {
     /// The tokens dated `Binding::synced_at`, as they arrived, since their date cannot order them.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     newest_tokens: Vec<Id>,
+    /// The latest recorded tokens whose date was too far ahead.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    postdated_tokens: Vec<Id>,
     /// When a bearer that changed nothing was last recorded.
     #[serde(skip_serializing_if = "Option::is_none")]
     confirmed_at: Option<Time>,
@@ -88,7 +94,7 @@ impl History {
     pub(crate) fn check(&self, word: &Word) -> Result<()> {
         if self.unbound.is_some_and(|unbound| unbound.outranks(word)) {
             return Err(Error::unauthenticated(
-                "the JWT's iat is missing, or is from before its user was unbound or deleted; get a new one",
+                "the JWT's iat is missing, or is from before its user was unbound or deleted; get a new one that has an iat",
             ));
         }
         if word.fetched_at.is_none() && self.own_id_tokens.iter().any(|(id, _)| *id == word.id) {
@@ -136,6 +142,9 @@ impl User {
         let (Some(binding), tokens) = (&self.binding, &self.history.newest_tokens) else {
             return false;
         };
+        if !word.is_postdated && self.history.postdated_tokens.contains(&word.id) {
+            return false;
+        }
         if word.issued_at != binding.synced_at {
             return word.issued_at > binding.synced_at;
         }
@@ -153,6 +162,10 @@ impl User {
         if history.newest_tokens.last() != Some(&word.id) {
             history.newest_tokens.truncate(TOKENS_IN_A_SECOND - 1);
             history.newest_tokens.push(word.id);
+        }
+        if word.is_postdated && !history.postdated_tokens.contains(&word.id) {
+            history.postdated_tokens.insert(0, word.id);
+            history.postdated_tokens.truncate(POSTDATED_TOKENS);
         }
         // Whatever such a ruling outranks, this word now outranks too.
         history.roles.retain(|_, ruling| word.issued_at <= ruling.at.max(ruling.newest_token));

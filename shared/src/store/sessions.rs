@@ -29,6 +29,9 @@ pub struct Session {
     pub groups: Vec<GroupMapping>,
     #[serde(flatten)]
     pub forced: ForcedRoles,
+    /// Of the provider's latest ID token, to tell a repeat of it from a new one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub id_token_id: Option<Id>,
     /// The group claims that the provider's userinfo has been seen to carry.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub userinfo_claims: Vec<String>,
@@ -74,13 +77,16 @@ pub struct GroupMapping {
     pub roles: Vec<String>,
 }
 
-/// Which of a user's `force` roles a session or a provider's token carries.
+/// Where the roles of a session or a provider's token differ from its user's.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ForcedRoles {
     /// Not all of the person's groups were read, so only the confirmed roles are known to be due.
     pub groups_omitted: bool,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub confirmed_roles: Vec<String>,
+    /// Roles that its groups map to and the user was not granted. Their Deny policies bind it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub denying_roles: Vec<String>,
 }
 
 /// An index entry to a session, from the provider's name for it or from its browser's mark.

@@ -1,5 +1,7 @@
 //! A request's headers as the gateway reports them: in any case, and perhaps repeated.
 
+use http::Method;
+
 use crate::Services;
 
 #[derive(Clone, Default)]
@@ -55,9 +57,9 @@ impl Headers {
         }
     }
 
-    /// Whether a GET may change something: someone went there, and nothing loaded it for them
+    /// Whether a GET or HEAD may change something: someone went there, and nothing loaded it for them
     /// ahead of time or into a page. A program that says nothing of itself counts.
-    pub fn is_visit(&self) -> bool {
+    pub fn is_visit(&self, method: &Method) -> bool {
         const AHEAD_OR_BY_SCRIPT: [&str; 6] =
             ["sec-purpose", "purpose", "x-purpose", "x-moz", "next-router-prefetch", "rsc"];
         let is_embedded =
@@ -66,7 +68,8 @@ impl Headers {
             && self.first("accept").is_none_or(|accept| {
                 !["image/", "audio/", "video/", "text/css"].iter().any(|kind| accept.contains(kind))
             });
-        !is_embedded
+        method == Method::GET
+            && !is_embedded
             && (self.is_navigation() || is_program)
             && self.first("x-requested-with") != Some("XMLHttpRequest")
             && AHEAD_OR_BY_SCRIPT.iter().all(|name| self.first(name).is_none())

@@ -3,6 +3,7 @@
 use postern_e2e::Client;
 use serde_json::{Value, json};
 
+use crate::key::patched;
 use crate::world::{RECHECK, World, decide, seen};
 
 const EXACT: &str = "cache_seconds = 0\n{corp}";
@@ -293,4 +294,98 @@ async fn a_last_group_goes_where_userinfo_is_known_to_carry_groups() {
         let notes = browser.fetch("/api/auth/whoami").await.ok()["notes"].to_string();
         assert_eq!(notes.contains("userinfo_has_groups"), expected == "alice ops", "{notes}");
     }
+}
+
+#[tokio::test]
+async fn a_token_that_may_not_grant_a_deny_is_still_bound_by_it() {
+    let world = World::start(EXACT).await;
+    world.force_roles().await;
+    world.sign_in("alice", json!({"groups": ["osmo-user"]})).await;
+    let outranked = world.next_jwt(all_groups());
+    world.bearer(&world.next_jwt(json!({"groups": null, "roles": ["x"]}))).await;
+    let another_clients = world.next_jwt(patched(&all_groups(), &json!({"azp": "wiki"})));
+    let undated = world.next_jwt(json!({"groups": ["interns"], "iat": null}));
+    for jwt in [outranked, another_clients, undated] {
+        assert!(is_denied(&world.anonymous.with_bearer(&jwt)).await);
+        assert_eq!(world.grants("alice").await, "osmo-user");
+    }
+}
+
+#[tokio::test]
+async fn a_postdated_token_does_not_become_news_when_its_date_comes() {
+    let world = World::start(EXACT).await;
+    world.force_roles().await;
+    let jwt = world.next_jwt(json!({"groups": ["ops"], "iat": world.seconds() + 100}));
+    assert_eq!(world.bearer(&jwt).await, "alice ops");
+    world.remove("ops").await;
+    world.clock.advance(100);
+    assert_eq!(world.bearer(&jwt).await, "alice");
+}
+
+#[tokio::test]
+async fn userinfo_does_not_make_an_old_id_tokens_groups_new() {
+    for (is_a_repeat, seconds) in [(true, 10), (false, 100)] {
+        let world =
+            World::start("cache_seconds = 0\n[sessions]\nrecheck_seconds = 5\n{corp}").await;
+        world.force_roles().await;
+        let old = json!({"iat": world.seconds(), "groups": ["ops"], "preferred_username": null});
+        world.corp.state().id_token = old;
+        let browser = world.sign_in("alice", json!({"groups": []})).await;
+        assert_eq!(browser.seen().await, "alice ops");
+        if is_a_repeat {
+            let first = world.corp.state().id_tokens[0].clone();
+            world.corp.state().token_response = json!({"id_token": first});
+        }
+        world.remove("ops").await;
+        world.clock.advance(seconds);
+        assert_eq!(browser.seen().await, "alice", "{is_a_repeat}");
+    }
+}
+
+#[tokio::test]
+async fn a_sign_in_with_a_scope_taken_out_sheds_no_deny() {
+    for (scopes, granted, left) in [
+        ("openid groups", json!("openid"), "careful ops osmo-user"),
+        ("openid teams", json!("openid"), "careful osmo-user"),
+        ("openid profile", json!("openid"), "careful osmo-user"),
+        ("openid groups", json!(null), "careful osmo-user"),
+        ("openid groups", json!(["openid"]), "careful osmo-user"),
+        ("openid email groups", json!("groups openid"), "osmo-user"),
+    ] {
+        let world = World::start(&format!("{EXACT}\nscopes = '{scopes}'")).await;
+        world.force_roles().await;
+        world.sign_in("alice", all_groups()).await;
+        world.corp.state().token_response = json!({"scope": granted});
+        let browser = world.sign_in("alice", json!({"groups": null})).await;
+        assert_eq!(world.grants("alice").await, left, "{scopes} {granted}");
+        assert_eq!(browser.seen().await, "alice osmo-user");
+        let is_bound = browser.fetch("/api/workflow").await.text.contains("'careful' denies");
+        assert_eq!(is_bound, left.contains("careful"));
+    }
+}
+
+#[tokio::test]
+async fn a_deny_of_unknown_source_goes_only_once_every_claim_is_read() {
+    let world = World::start(EXACT).await;
+    world.force_roles().await;
+    world.create_user("alice", &["careful"]).await;
+    for (claims, left) in [
+        (json!({"groups": null, "roles": ["x"]}), "careful"),
+        (json!({"groups": false, "roles": []}), "careful"),
+        (json!({"groups": [], "roles": []}), ""),
+    ] {
+        assert_eq!(world.bearer(&world.next_jwt(claims.clone())).await, "alice");
+        assert_eq!(world.grants("alice").await, left, "{claims}");
+    }
+}
+
+#[tokio::test]
+async fn a_second_entry_for_one_issuer_removes_no_role_that_only_the_first_maps() {
+    let second = "[[providers]]\nname = 'cli'\nissuer = '{corp_url}'\nclient_id = 'cli'";
+    let world = World::start(&format!("{EXACT}\n{second}")).await;
+    world.force_roles().await;
+    world.bearer(&world.next_jwt(all_groups())).await;
+    let jwt = world.next_jwt(patched(&all_groups(), &json!({"aud": "cli"})));
+    assert!(is_denied(&world.anonymous.with_bearer(&jwt)).await);
+    assert_eq!(world.grants("alice").await, "careful ops osmo-user");
 }

@@ -86,6 +86,8 @@ async fn a_get_that_is_no_visit_signs_nobody_out() {
         assert_page(&page, 200, "Sign out?");
         assert_eq!((page.header("set-cookie"), &*browser.seen().await), ("", "alice"));
     }
+    world.anonymous.call("HEAD", "/oauth2/sign_out").header("cookie", &browser.cookies()).await;
+    assert_eq!(browser.seen().await, "alice");
 }
 
 #[tokio::test]

@@ -73,6 +73,15 @@ async fn an_address_that_nobody_verified_names_no_user() {
 }
 
 #[tokio::test]
+async fn an_address_in_another_claim_needs_verifying_too() {
+    let (issuer, claim) = ("https://login.acme.example/", "https://acme.example/email");
+    let entry = format!("preset = 'auth0'\nissuer = '{issuer}'\nuser_claim = '{claim}'");
+    let world = vendor(&entry, issuer, "unused", json!({})).await;
+    world.create_user(CEO, &["osmo-admin"]).await;
+    world.whoami(&world.corp.jwt("a", json!({claim: CEO}))).await.refused(401, "unverified");
+}
+
+#[tokio::test]
 async fn at_other_providers_such_an_address_claims_a_user_only_on_request() {
     for (setting, expected) in [("", "401"), ("claim_existing_users = true", CEO)] {
         let world = World::start(&format!("{{corp}}\nuser_claim = 'email'\n{setting}")).await;

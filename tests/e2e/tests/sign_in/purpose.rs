@@ -65,10 +65,18 @@ async fn an_id_token_with_a_second_audience_must_name_our_client() {
     let shared = json!({"aud": ["gateway", "wiki"]});
     world.corp.state().id_token = shared.clone();
     assert_page(&world.browser().go("/").await, 403, "untrusted audience 'wiki'");
-    let bearer = world.corp.jwt("alice", patched(&shared, &json!({"nonce": "n"})));
-    world.whoami(&bearer).await.refused(401, "untrusted audience 'wiki'");
+    let bearer = |claims: Value| world.corp.jwt("alice", patched(&shared, &claims));
+    for claims in [json!({"nonce": "n"}), json!({"auth_time": 1})] {
+        world.whoami(&bearer(claims)).await.refused(401, "untrusted audience 'wiki'");
+    }
+    world.whoami(&bearer(json!({"azp": ["a", "b"]}))).await.refused(401, "not one name");
+    for claims in [json!({}), json!({"azp": ["wiki"]})] {
+        let jwt = bearer(patched(&claims, &json!({"groups": ["osmo-user"]})));
+        assert_eq!(world.bearer(&jwt).await, "alice osmo-user");
+        assert_eq!(world.mint(&jwt, "t").await, 403, "{claims}");
+    }
     world.corp.state().id_token = patched(&shared, &json!({"azp": "gateway"}));
-    assert_eq!(world.sign_in("alice", json!({})).await.seen().await, "alice");
+    assert_eq!(world.sign_in("bob", json!({})).await.seen().await, "bob");
 }
 
 /// Keycloak, with a user who holds a forced role and may make tokens.
