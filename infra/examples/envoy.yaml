@@ -19,12 +19,17 @@ static_resources:
                       routes:
                         # Postern's own routes, which the gateway checks by itself.
                         - match:
-                            safe_regex: {regex: '/(oauth2/.*|api/auth/.*|api/configs/role(/.*)?|signout|\.well-known/(openid-configuration|oauth-authorization-server))'}
-                          route: {cluster: to_postern, timeout: 30s}
-                          typed_per_filter_config:
+                            safe_regex: {regex: '/(oauth2/.*|api/auth/.*|api/configs/role(/.*)?|signout)'}
+                          route: &postern {cluster: to_postern, timeout: 30s}
+                          typed_per_filter_config: &unchecked
                             envoy.filters.http.ext_authz:
                               "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
                               disabled: true
+                        # In one pattern with the others, these would pass Envoy's limit on its size.
+                        - match:
+                            safe_regex: {regex: '/\.well-known/(openid-configuration|oauth-authorization-server)'}
+                          route: *postern
+                          typed_per_filter_config: *unchecked
                         - match: {prefix: /}
                           route: {cluster: backend, timeout: 0s}
                 http_filters:
