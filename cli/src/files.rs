@@ -44,7 +44,7 @@ impl Input {
 
     /// A parser's refusal, with the likely slip where the parser's own words would not name it.
     pub fn parse_error(&self, line: usize, cause: &str) -> Error {
-        let error = self.error_at(line, &postern_formats::text::with_suggestion(cause));
+        let error = self.error_at(line, &postern_policy::text::with_suggestion(cause));
         let line_at = |number: usize| self.text.lines().nth(number.checked_sub(1)?);
         let source = line_at(line).unwrap_or_default().trim_start_matches([' ', '\t']);
         let is_bare_star = |word: &str| word == "*" || word.starts_with("*:");
@@ -71,7 +71,7 @@ impl Input {
         if source.limit() == 0 {
             return Err(Kind::BadInput.error(format!("{name} is over the limit of {limit_mb} MB.")));
         }
-        match postern_formats::text::decode(&bytes) {
+        match postern_policy::text::decode(&bytes) {
             Ok(text) => Ok(Self { name, text }),
             Err(error) => Err(Kind::BadInput.error(format!("{name}: {error}"))),
         }

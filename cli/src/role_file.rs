@@ -8,8 +8,8 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::path::Path;
 
-use postern_formats::role::{self, Policy, Role, SyncMode};
-use postern_formats::text::with_suggestion;
+use postern_policy::role::{self, Policy, Role, SyncMode};
+use postern_policy::text::with_suggestion;
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, DeserializeOwned, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};

@@ -5,53 +5,13 @@ use http::StatusCode;
 use serde_json::Value;
 
 use crate::claims::Claims;
-use crate::policy::{Access, DEFAULT_ROLE, Decision, Lookup, Matched, Resource, Rights, Target};
+use crate::policy::{DEFAULT_ROLE, Lookup, Matched, Rights, Verdict};
 use crate::secrets::ExposeSecret;
-use crate::{Error, Result, Services, limits, net, quote};
+use crate::{Error, Result, Services, limits, net};
 
 /// Who the backend sees asking. No provider or workload can be named `postern`.
 const LOOKUP_USER: &str = "postern:gateway";
 const LOOKUP_BYTES: usize = 8 * 1024 * 1024;
-
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Verdict<'a> {
-    /// None where the route asks for no action.
-    pub target: Option<Target<'a>>,
-    pub decision: Decision<'a>,
-}
-
-impl<'a> Verdict<'a> {
-    pub fn on(rights: &'a Rights, target: Target<'a>) -> Self {
-        Self { decision: rights.decide(&target), target: Some(target) }
-    }
-
-    /// One sentence that names the action, the resource and the policy that decided.
-    pub fn reason(&self) -> String {
-        let what = match &self.target {
-            None => return "the route needs no role".into(),
-            Some(Target::Unmapped) => {
-                "*:* on *, which a request outside the route map needs".into()
-            }
-            Some(target) => target.to_string(),
-        };
-        match self.decision {
-            Decision { by: None, .. } => format!("no role allows {what}"),
-            Decision { allowed, by: Some((role, index)) } => {
-                let verb = if allowed { "allows" } else { "denies" };
-                format!("policy {} of the role {} {verb} {what}", index + 1, quote(role.name()))
-            }
-        }
-    }
-
-    /// The refusal for `user`, unless the request is allowed.
-    pub fn require(&self, user: &str) -> Result<()> {
-        if self.decision.allowed {
-            return Ok(());
-        }
-        Err(Error::forbidden(format!("access denied for {}: {}", quote(user), self.reason())))
-    }
-}
 
 pub async fn judge<'a>(
     services: &Services,
@@ -59,29 +19,12 @@ pub async fn judge<'a>(
     rights: &'a Rights,
     matched: Matched<'a>,
 ) -> Result<Verdict<'a>> {
-    if matches!(matched.access, Access::Public | Access::SignedIn) {
-        return Ok(Verdict { target: None, decision: Decision { allowed: true, by: None } });
-    }
-    let mut target = matched.target;
-    // Naming yourself in the path is the same as the route for your own tokens.
-    if let Target::Action(action, resource) = &mut target
-        && matched.is_own
-        && action.kind == "auth"
-        && *resource == Resource::user(user)
-    {
-        *resource = Resource::Unscoped;
-    }
-    let verdict = Verdict::on(rights, target);
-    if let (Some(lookup), Some(Target::Action(action, Resource::Every(prefix)))) =
-        (&matched.lookup, &verdict.target)
-        && !verdict.decision.allowed
-        && rights.might_allow(*action, prefix)
+    let verdict = Verdict::on_route(user, rights, &matched);
+    if let Some(lookup) = &matched.lookup
+        && verdict.awaits_lookup(rights)
         && let Some(name) = look_up(services, lookup).await?
     {
-        return Ok(Verdict::on(
-            rights,
-            Target::Action(*action, Resource::one(format!("{prefix}{name}"))),
-        ));
+        return Ok(verdict.after_lookup(rights, &name));
     }
     Ok(verdict)
 }

@@ -46,6 +46,12 @@ impl fmt::Debug for Id {
     }
 }
 
+impl From<Id> for [u8; 12] {
+    fn from(id: Id) -> Self {
+        id.0
+    }
+}
+
 impl From<Id> for String {
     fn from(id: Id) -> Self {
         id.to_string()

@@ -2,6 +2,8 @@
 
 use std::fmt::Write;
 
+use postern_policy::Fault;
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// A refusal or a fault. The message is safe to show the caller; the cause is for the log.
@@ -74,6 +76,16 @@ impl Error {
     }
 }
 
+impl From<postern_policy::Error> for Error {
+    fn from(error: postern_policy::Error) -> Self {
+        match error.fault {
+            Fault::Invalid => Self::invalid(error.message),
+            Fault::Forbidden => Self::forbidden(error.message),
+            Fault::UnreadableFile => Self::unavailable(error.message),
+        }
+    }
+}
+
 impl Kind {
     /// The HTTP status and the `error_code` that stand for this kind.
     pub fn on_the_wire(self) -> (http::StatusCode, &'static str) {
@@ -90,11 +102,4 @@ impl Kind {
             Self::Unavailable => (Status::SERVICE_UNAVAILABLE, "UNAVAILABLE"),
         }
     }
-}
-
-/// Someone else's text, quoted, escaped and cut short enough for a message.
-pub fn quote(text: &str) -> String {
-    let shown: String = text.chars().take(300).collect();
-    let cut = if shown.len() < text.len() { "..." } else { "" };
-    format!("'{}{cut}'", shown.escape_debug())
 }

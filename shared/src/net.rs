@@ -1,6 +1,5 @@
 //! The one HTTP client, for AWS, identity providers and the backend.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,7 +7,7 @@ pub use reqwest::Client;
 use reqwest::{NoProxy, Proxy};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
-use url::{Host, Url};
+use url::Url;
 
 use crate::aws::variable;
 use crate::{Error, Result};
@@ -88,37 +87,4 @@ pub(crate) async fn fetch(
         body.extend_from_slice(&chunk);
     }
     Ok((response.status(), body))
-}
-
-pub fn is_loopback(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Domain(name)) => name == "localhost" || name.ends_with(".localhost"),
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        None => false,
-    }
-}
-
-/// Like [`is_loopback`], with the rarer spellings that also end up there.
-pub(crate) fn is_this_machine(url: &Url) -> bool {
-    let address = match url.host() {
-        Some(Host::Domain(name)) => {
-            return name.trim_end_matches('.').rsplit('.').next() == Some("localhost");
-        }
-        Some(Host::Ipv4(address)) => IpAddr::V4(address),
-        Some(Host::Ipv6(address)) => address.to_canonical(),
-        None => return false,
-    };
-    address.is_loopback() || address.is_unspecified()
-}
-
-/// Reads a URL that credentials may travel to: https, or http on loopback.
-pub(crate) fn secure_url(text: &str) -> Result<Url, String> {
-    let shown = crate::quote(text);
-    let url = Url::parse(text).map_err(|error| format!("{shown} is not a URL: {error}"))?;
-    match url.scheme() {
-        "https" => Ok(url),
-        "http" if is_loopback(&url) => Ok(url),
-        _ => Err(format!("{shown} must use https; http is accepted only on loopback")),
-    }
 }

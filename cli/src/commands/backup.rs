@@ -5,7 +5,7 @@
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
-use postern_formats::role::Role;
+use postern_policy::role::Role;
 use reqwest::Method;
 use serde::Deserialize;
 use serde::de::IgnoredAny;

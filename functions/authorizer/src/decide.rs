@@ -151,7 +151,7 @@ async fn check(
         guard::check_origin(services, request)?;
     }
     let verdict = access::judge(services, &identity.user, &identity.rights, matched).await?;
-    progress.target = verdict.target.as_ref().map(|target| target.spelled());
+    progress.target = verdict.target.as_ref().map(|target| (target.action(), target.resource()));
     verdict.require(&identity.user)?;
     progress.reason = verdict.reason();
     Ok(is_own_route)

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
+use postern_shared::config::check_user_id;
 use postern_shared::policy::Resource;
 use postern_shared::store::{
-    Attempts, Author, Event, FORMAT, RoleEdit, Token, User, check_token_name, check_user_id,
+    Attempts, Author, Event, FORMAT, RoleEdit, Token, User, check_token_name,
 };
 use postern_shared::web::{Body, Caller};
 use postern_shared::{Error, Kind, Result, Services, limits, quote};

@@ -59,7 +59,8 @@ pub(crate) async fn start(
         Some(request) => Purpose::Cli { request },
         None => {
             let address = start.rd.as_deref().filter(|address| !address.is_empty()).unwrap_or("/");
-            Purpose::Browser { return_to: services.public_url.return_address(address)? }
+            let return_to = services.public_url.return_address(address).map_err(Error::from)?;
+            Purpose::Browser { return_to }
         }
     };
     let provider = match (&start.provider, providers.as_slice()) {

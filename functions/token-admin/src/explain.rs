@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
-use postern_formats::role::Policy;
-use postern_shared::access::{self, Verdict};
+use postern_shared::access;
 use postern_shared::authn::{self, Source};
-use postern_shared::policy::{Access, CheckedPath, DEFAULT_ROLE, Resource, Rights, Role, Target};
+use postern_shared::policy::role::Policy;
+use postern_shared::policy::{
+    Access, CheckedPath, DEFAULT_ROLE, Resource, Rights, Role, Target, Verdict,
+};
 use postern_shared::store::{Token, User};
 use postern_shared::web::{Caller, Query};
 use postern_shared::{Error, Kind, Result, Services, quote};
@@ -105,8 +107,9 @@ pub(crate) async fn explain(
     }
     let is_looked_up = matched.lookup.is_some();
     let verdict = access::judge(&services, &subject.name, &subject.rights, matched).await?;
-    let (action, resource) = verdict.target.as_ref().map(Target::spelled).unzip();
-    let base = Explanation { action, resource: resource.flatten(), ..base };
+    let target = verdict.target.as_ref();
+    let (action, resource) = (target.map(Target::action), target.and_then(Target::resource));
+    let base = Explanation { action, resource, ..base };
     if let Some((reason, remedy)) = &subject.shut_out {
         return Ok(Json(Explanation {
             reason: reason.clone(),
@@ -114,12 +117,9 @@ pub(crate) async fn explain(
             ..base
         }));
     }
-    let decided_by = verdict.decision.by.and_then(|(role, index)| {
-        Some(DecidingPolicy {
-            role: role.name().into(),
-            index,
-            policy: role.definition.policies.get(index)?.clone(),
-        })
+    let decided_by = verdict.decision.by.and_then(|by| {
+        let policy = by.role.definition.policies.get(by.index)?.clone();
+        Some(DecidingPolicy { role: by.role.name().into(), index: by.index, policy })
     });
     let remedy = remedy(&services, &caller, &subject, &verdict, is_looked_up).await?;
     Ok(Json(Explanation {
@@ -176,11 +176,8 @@ impl Subject {
 
     fn roles(&self) -> Vec<HeldRole> {
         let held = |role: &Arc<Role>, effective| {
-            let grant = self
-                .record
-                .iter()
-                .flat_map(|user| &user.grants)
-                .find(|grant| grant.role_id == role.id);
+            let grant =
+                self.record.iter().flat_map(|user| &user.grants).find(|grant| grant.is_of(role));
             let source = match grant {
                 _ if role.name() == DEFAULT_ROLE => "held by everyone who is signed in".into(),
                 Some(grant) if grant.assigned_by == "idp-sync" => {
@@ -259,7 +256,7 @@ async fn new_right(
     subject: &Subject,
     target: &Target<'_>,
 ) -> Result<String> {
-    let (action, resource) = target.spelled();
+    let (action, resource) = (target.action(), target.resource());
     let policy = json!({"effect": "Allow", "actions": [action], "resources": resource.into_iter().collect::<Vec<_>>()});
     let add = format!("add the policy {policy} to one of their roles");
     // Only those who may read the roles learn what other roles allow.

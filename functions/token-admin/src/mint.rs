@@ -297,7 +297,7 @@ impl Mint<'_> {
     }
 
     fn carries(&self, grant: &Grant) -> bool {
-        self.caller.rights.effective.iter().any(|role| role.id == grant.role_id)
+        self.caller.rights.effective.iter().any(|role| grant.is_of(role))
     }
 
     fn may_go_beyond(&self, owner: &User) -> bool {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 use axum::response::IntoResponse;
-use postern_formats::role::Role;
+use postern_shared::policy::role::Role;
 use postern_shared::store::{RoleChange, RoleEdit};
 use postern_shared::web::{Body, Caller, Params, Query};
 use postern_shared::{Error, Result, Services, limits, policy, quote};

@@ -4,7 +4,7 @@ use std::fs::{self, File, OpenOptions};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use postern_formats::text;
+use postern_shared::policy::text;
 use postern_shared::secrets::{BoxFuture, ExposeSecret, SecretStore, Stage, Version};
 use postern_shared::{Error, Result};
 use tokio::sync::Mutex;

@@ -6,9 +6,7 @@ use clap::Parser;
 use postern_local::{Options, Stack};
 use postern_shared::authn::{self, Credential};
 use postern_shared::config::Config;
-use postern_shared::secrets::SecretRef;
 use postern_shared::{Error, Result, Services};
-use serde_json::json;
 use url::Url;
 
 /// Runs the whole Postern stack on 127.0.0.1, with no AWS account.
@@ -123,26 +121,7 @@ async fn banner(
 fn check_config(file: &Path) -> Result<()> {
     let config = Config::load(Some(file))?;
     config.warnings().for_each(|warning| eprintln!("warning: {}: {warning}", file.display()));
-    let mut secrets = Vec::new();
-    for provider in &config.providers {
-        match &provider.client_secret {
-            None => {}
-            Some(SecretRef::Manager(id)) => secrets.push(id),
-            Some(_) => {
-                let (file, name) = (file.display(), &provider.trust.name);
-                return Err(Error::invalid(format!(
-                    "{file}: on AWS, the client_secret of {name} must be \"secretsmanager:<name or ARN>\""
-                )));
-            }
-        }
-    }
-    let needs = json!({
-        "header_prefix": config.header_prefix,
-        "cors_origin": config.cors.origins.first(),
-        "cors_credentials": config.cors.allow_credentials,
-        "secrets": secrets,
-    });
-    say(&needs.to_string());
+    say(&config.for_aws(file)?.to_string());
     Ok(())
 }
 

@@ -3,12 +3,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use postern_formats::role::SyncMode;
+use postern_policy::role::SyncMode;
 
 use super::catalog::Roles;
 use crate::Result;
 use crate::clock::Time;
 use crate::config::{Config, Provider};
+use crate::crypto::Id;
 use crate::idp::{Holder, Person};
 use crate::policy::DEFAULT_ROLE;
 use crate::store::{ForcedRoles, Grant, User};
@@ -45,7 +46,7 @@ impl Evidence<'_> {
         });
         for name in self.due.keys().filter(|name| *name != DEFAULT_ROLE && !is_overruled(name)) {
             if let Some(role) = self.roles.get(name) {
-                user.grant(name, role.id, ACTOR, now)?;
+                user.grant(name, Id(role.id), ACTOR, now)?;
             }
         }
         user.grants.iter_mut().for_each(|grant| self.note_claims(grant));
@@ -98,7 +99,7 @@ impl Evidence<'_> {
     }
 
     fn is_live(&self, grant: &Grant) -> bool {
-        self.roles.get(&grant.role).is_some_and(|role| role.id == grant.role_id)
+        self.roles.get(&grant.role).is_some_and(|role| grant.is_of(role))
     }
 
     fn is_forced(&self, grant: &Grant) -> bool {

@@ -77,7 +77,11 @@ async fn job(
     name: &str,
     claims: &Claims,
 ) -> Result<Identity> {
-    let met: Vec<_> = workload.rules.iter().filter(|rule| rule.is_met_by(claims)).collect();
+    let met: Vec<_> = workload
+        .rules
+        .iter()
+        .filter(|rule| rule.is_met_by(|claim| claims.names(claim).unwrap_or_default().found))
+        .collect();
     if met.is_empty() {
         return Err(no_rule_met(workload, name, claims));
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use postern_formats::role::SyncMode;
+use postern_policy::role::SyncMode;
 
 use super::catalog::{Catalog, Roles};
 use super::identity::Facts;
@@ -259,7 +259,7 @@ fn active_user(read: &Read, key: Id) -> Result<User> {
 fn rights(user: &User, roles: &Roles, is_carried: impl Fn(&Grant, &Role) -> bool) -> Rights {
     let mut rights = Rights::default();
     for grant in user.grants.iter().filter(|grant| grant.role != DEFAULT_ROLE) {
-        if let Some(role) = roles.get(&grant.role).filter(|role| role.id == grant.role_id) {
+        if let Some(role) = roles.get(&grant.role).filter(|role| grant.is_of(role)) {
             let list =
                 if is_carried(grant, role) { &mut rights.effective } else { &mut rights.withheld };
             list.push(role.clone());

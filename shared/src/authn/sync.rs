@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use postern_formats::role::SyncMode;
+use postern_policy::role::SyncMode;
 use serde_json::json;
 
 use super::catalog::{Catalog, Roles};
@@ -11,7 +11,7 @@ use super::enrol::{Enrolled, enrol};
 use super::evidence::{ACTOR, Evidence};
 use super::{resolve, snapshot};
 use crate::clock::{HOUR, Time};
-use crate::config::{Config, Provider};
+use crate::config::Provider;
 use crate::idp::{self, Answer, Person};
 use crate::store::{
     Attempts, Author, Bucket, Event, ForcedRoles, GroupMapping, Key, Pointer, Stored, User,
@@ -153,7 +153,7 @@ async fn look_up(
     catalog: &Catalog,
     user_key: Option<Key>,
 ) -> Result<(Vec<GroupMapping>, Option<Stored<User>>)> {
-    let entries = |group: &str| entries_for(&services.config, provider, group);
+    let entries = |group: &str| services.config.entries_for(provider, group);
     let all_entries = person.groups.iter().flat_map(|(group, _)| entries(group));
     let numbers = all_entries.map(|entry| Bucket::number(&entry)).collect();
     let (buckets, items) =
@@ -169,15 +169,6 @@ async fn look_up(
 fn roles_of(buckets: &HashMap<u8, Arc<Bucket>>, entry: &str) -> Vec<String> {
     let bucket = buckets.get(&Bucket::number(entry));
     bucket.into_iter().flat_map(|bucket| bucket.roles(entry)).cloned().collect()
-}
-
-/// The entries of `external_roles` that mean this group. A plain entry belongs to the first
-/// provider, whose groups must not pass for another's by being named `other:group`.
-fn entries_for(config: &Config, provider: &Provider, group: &str) -> Vec<String> {
-    let looks_qualified =
-        group.split_once(':').is_some_and(|(name, _)| config.provider(name).is_some());
-    let plain = (config.is_first(provider) && !looks_qualified).then(|| group.to_owned());
-    plain.into_iter().chain([format!("{}:{group}", provider.trust.name)]).collect()
 }
 
 fn drop_ignored_roles(groups: &mut [GroupMapping], roles: &Roles) {

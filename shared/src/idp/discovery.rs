@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use postern_policy::urls;
 use serde_json::Value;
 use url::Url;
 
@@ -121,9 +122,9 @@ async fn document(services: &Services, trust: &Trust) -> Result<Arc<Document>> {
 impl Document {
     /// Loopback is the function itself, so only a document from there may point there.
     fn url(&self, name: &str) -> Option<Url> {
-        let (url, source) = (net::secure_url(self.text(name)?).ok()?, self.source.as_ref()?);
+        let (url, source) = (urls::secure_url(self.text(name)?).ok()?, self.source.as_ref()?);
         let is_downgrade = url.scheme() == "http" && source.scheme() == "https";
-        let points_inward = net::is_this_machine(&url) && !net::is_loopback(source);
+        let points_inward = urls::is_this_machine(&url) && !urls::is_loopback(source);
         (!is_downgrade && !points_inward).then_some(url)
     }
 

@@ -5,8 +5,8 @@ use super::purpose::Holder;
 use super::verify::Verified;
 use crate::claims::{Claims, SKEW_SECONDS, VERIFICATION_CLAIMS};
 use crate::clock::Time;
-use crate::config::{Preset, Provider};
-use crate::store::{Word, check_user_id};
+use crate::config::{Preset, Provider, check_user_id};
+use crate::store::Word;
 use crate::{Error, Result, crypto, quote};
 
 #[derive(Debug)]

@@ -2,16 +2,15 @@
 
 mod manager;
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
 pub use futures_util::future::BoxFuture;
 pub use manager::SecretsManager;
 pub use secrecy::{ExposeSecret, SecretString};
-use serde::Deserialize;
 
 use crate::cache::Cache;
 use crate::clock::Clock;
+use crate::config::{SecretRef, read_text};
 use crate::crypto::DataKey;
 use crate::{Error, Result, limits};
 
@@ -68,30 +67,6 @@ impl SecretNames {
     }
 }
 
-/// Where the config file says a secret is. The file never holds the secret itself.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
-#[serde(try_from = "String")]
-pub enum SecretRef {
-    Env(String),
-    File(PathBuf),
-    Manager(String),
-}
-
-impl TryFrom<String> for SecretRef {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        match text.split_once(':').map(|(kind, place)| (kind, place.trim())) {
-            Some(("env", name)) if !name.is_empty() => Ok(Self::Env(name.to_owned())),
-            Some(("file", path)) if !path.is_empty() => Ok(Self::File(path.into())),
-            Some(("secretsmanager", id)) if !id.is_empty() => Ok(Self::Manager(id.to_owned())),
-            _ => Err(
-                "say where the secret is, not what it is: \"env:NAME\", \"file:PATH\" or \"secretsmanager:NAME\"",
-            ),
-        }
-    }
-}
-
 pub struct Secrets {
     pub store: Arc<dyn SecretStore>,
     pub names: SecretNames,
@@ -126,7 +101,7 @@ impl Secrets {
         match reference {
             SecretRef::Manager(name) => self.current(name).await,
             SecretRef::Env(name) => Ok(tidy(&crate::aws::required(name)?)),
-            SecretRef::File(path) => Ok(tidy(&crate::config::read_text(path)?)),
+            SecretRef::File(path) => Ok(tidy(&read_text(path)?)),
         }
     }
 

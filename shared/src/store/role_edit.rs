@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use postern_formats::role::{Role, check_action};
+use postern_policy::role::{Policy, Role};
 use serde_json::json;
 
 use super::item::{Expect, Write};
@@ -269,60 +269,15 @@ impl RoleChange {
 
 /// Checks `given`, and gives it the form in which it is stored.
 fn settle(given: &Role, before: Option<&Role>) -> Result<Role> {
-    let name = quote(&given.name);
-    limits::check_length("the role name", &given.name, limits::NAME_BYTES)?;
-    // A name travels in a comma-separated header and as one segment of a path.
-    let is_unsafe = |c: char| c.is_control() || ",/\\%?#;".contains(c);
-    if given.name.contains(is_unsafe)
-        || given.name.trim_matches(|c: char| c == '.' || c.is_whitespace()).is_empty()
-    {
-        return Err(Error::invalid(format!(
-            "the role name {name} must not be empty or only dots, nor hold a control character or , / \\ % ? # ;"
+    let role = given.checked(before)?;
+    let Some(before) = before.filter(|before| before.immutable) else { return Ok(role) };
+    // OSMO's own definition of its admin role has a policy with no actions, which says nothing.
+    let has_actions = |policy: &&Policy| !policy.actions.is_empty();
+    if before.policies.iter().filter(has_actions).ne(role.policies.iter().filter(has_actions)) {
+        let name = quote(&role.name);
+        return Err(Error::conflict(format!(
+            "the role {name} is immutable, so its policies cannot be changed"
         )));
     }
-    let mut role = given.clone();
-    let tidy = |list: &mut Vec<String>| {
-        list.sort();
-        list.dedup();
-    };
-    let kept = || {
-        before.map_or_else(
-            || vec![given.name.clone()],
-            |role| role.external_roles.clone().unwrap_or_default(),
-        )
-    };
-    tidy(role.external_roles.get_or_insert_with(kept));
-    for policy in &mut role.policies {
-        policy
-            .actions
-            .iter()
-            .try_for_each(|action| check_action(action))
-            .map_err(Error::invalid)?;
-        tidy(&mut policy.actions);
-    }
-    let resources = role.policies.iter().flat_map(|policy| &policy.resources);
-    if resources.chain(role.external_roles.iter().flatten()).any(String::is_empty) {
-        return Err(Error::invalid(format!(
-            "the role {name} has an empty resource or external role"
-        )));
-    }
-    let json = serde_json::to_string(&role).unwrap_or_default();
-    limits::check_length(&format!("the role {name}"), &json, limits::ROLE_BYTES)?;
-    if let Some(before) = before.filter(|before| before.immutable) {
-        // OSMO's own definition of its admin role has a policy with no actions, which says nothing.
-        let meaning = |role: &Role| {
-            role.policies
-                .iter()
-                .filter(|policy| !policy.actions.is_empty())
-                .cloned()
-                .collect::<Vec<_>>()
-        };
-        if meaning(before) != meaning(&role) {
-            return Err(Error::conflict(format!(
-                "the role {name} is immutable, so its policies cannot be changed"
-            )));
-        }
-        role = Role { immutable: true, policies: before.policies.clone(), ..role };
-    }
-    Ok(role)
+    Ok(Role { immutable: true, policies: before.policies.clone(), ..role })
 }

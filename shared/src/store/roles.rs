@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use postern_formats::role::Role;
+use postern_policy::role::Role;
 use serde::{Deserialize, Serialize};
 
 use super::item::Item;

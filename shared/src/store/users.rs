@@ -9,7 +9,7 @@ use super::table::{BATCH, Outcome, Range};
 use super::{Attempts, Event, History, Key, Store, Stored, Token, directory};
 use crate::clock::Time;
 use crate::crypto::Id;
-use crate::policy::{ADMIN_ROLE, DEFAULT_ROLE};
+use crate::policy::{ADMIN_ROLE, DEFAULT_ROLE, Role};
 use crate::{Error, Result, limits, quote};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -73,6 +73,13 @@ pub enum Author {
 pub(crate) struct Pointer {
     pub(crate) user: Id,
     pub(super) created_at: Time,
+}
+
+impl Grant {
+    /// A grant lapses with its role, and does not pass to a namesake.
+    pub fn is_of(&self, role: &Role) -> bool {
+        self.role_id.0 == role.id
+    }
 }
 
 impl User {
@@ -329,19 +336,6 @@ impl Store {
         // A rejection means that a parallel delete has finished the work.
         self.table.commit(&writes).await.map(drop)
     }
-}
-
-/// The one rule for a user's name, whether an admin or a provider gives it.
-pub fn check_user_id(id: &str) -> Result<()> {
-    limits::check_length("the user id", id, limits::NAME_BYTES)?;
-    // A colon follows a workload's or provider's name, and a header loses its outer spaces.
-    if id.is_empty() || id.contains(|c: char| c.is_control() || c == ':') || id.trim() != id {
-        return Err(Error::invalid(format!(
-            "the user id {} must not be empty, nor hold a control character, a colon or an outer space",
-            quote(id)
-        )));
-    }
-    Ok(())
 }
 
 /// A name as it travels in a header: ASCII, and different for different names.

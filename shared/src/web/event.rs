@@ -5,7 +5,8 @@
 use std::fmt;
 use std::marker::PhantomData;
 
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use percent_encoding::percent_decode_str;
+use postern_policy::urls::encode_component;
 use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
@@ -214,13 +215,6 @@ impl<'de, V: Deserialize<'de>> Deserialize<'de> for Pairs<V> {
 
         deserializer.deserialize_map(InOrder(PhantomData))
     }
-}
-
-/// Percent-encodes one key or value of a query.
-pub fn encode_component(text: &str) -> percent_encoding::PercentEncode<'_> {
-    const RESERVED: &AsciiSet =
-        &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
-    utf8_percent_encode(text, RESERVED)
 }
 
 /// Every value of the multi-value map, and the single values that it lacks.

@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use axum::extract::{FromRequest, FromRequestParts, RawPathParams, Request};
 use http::request::Parts;
-use postern_formats::text;
+use postern_policy::text;
 use serde::de::DeserializeOwned;
 
 use super::Headers;
 use super::proxy::Delivery;
-use crate::access::{self, Verdict};
+use crate::access;
 use crate::authn::{self, Identity};
-use crate::policy::{Action, CheckedPath, Resource, Target};
+use crate::policy::{Action, CheckedPath, Resource, Target, Verdict};
 use crate::{Error, Result, Services, limits};
 
 pub struct Query<T>(pub T);
@@ -48,8 +48,8 @@ impl Params {
 
 impl Caller {
     pub fn require(&self, action: &str, resource: Resource) -> Result<()> {
-        Verdict::on(&self.rights, Target::Action(Action::parse(action), resource))
-            .require(&self.user)
+        let target = Target::Action(Action::parse(action), resource);
+        Ok(Verdict::on(&self.rights, target).require(&self.user)?)
     }
 }
 

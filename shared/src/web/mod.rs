@@ -9,8 +9,9 @@ mod page;
 mod proxy;
 
 pub use cookies::Cookies;
-pub use event::{Event, encode_component};
+pub use event::Event;
 pub use extract::{Body, Caller, Client, Form, Params, Query};
 pub use headers::Headers;
 pub use page::{Page, PageError, redirect};
+pub use postern_policy::urls::encode_component;
 pub use proxy::{Answer, ErrorBody, Function, warning_header};

@@ -4,7 +4,7 @@ use std::iter::{repeat_n, repeat_with};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use postern_formats::role::Role;
+use postern_shared::policy::role::Role;
 use postern_shared::store::{RoleEdit, UserQuery};
 
 use crate::function::{Function, Header, Program};

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use postern_formats::role::{Effect, Role};
+use postern_policy::role::{Effect, Role};
 use reqwest::Method;
 use serde::Deserialize;
 use serde_json::{Value, json};

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use postern_formats::role::Role;
+use postern_policy::role::Role;
 use serde::Serialize;
 use serde_json::json;
 
@@ -73,7 +73,7 @@ impl Document<'_> {
 
 #[cfg(test)]
 mod tests {
-    use postern_formats::role::Policy;
+    use postern_policy::role::Policy;
 
     use super::*;
     use crate::files::Input;
@@ -109,7 +109,7 @@ mod tests {
             let text = Document { gateway: None, based_on: Some(7), roles: &roles }
                 .render(format)
                 .unwrap();
-            let text = postern_formats::text::decode(text.as_bytes()).unwrap();
+            let text = postern_policy::text::decode(text.as_bytes()).unwrap();
             let file = RoleFile::parse(&Input { name: "-".into(), text }).unwrap();
             assert_eq!(file.based_on, Some(7));
             let read: Vec<Role> =

@@ -3,7 +3,7 @@
 mod apply;
 mod export;
 
-use postern_formats::role::{Policy, Role, SyncMode};
+use postern_policy::role::{Policy, Role, SyncMode};
 use reqwest::Method;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};

@@ -6,10 +6,10 @@
 use std::sync::Arc;
 
 use postern_e2e::Gate;
-use postern_formats::role::Role;
 use postern_shared::authn::{self, Credential};
 use postern_shared::aws::Aws;
 use postern_shared::crypto::Id;
+use postern_shared::policy::role::Role;
 use postern_shared::secrets::{ExposeSecret, SecretNames, SecretsManager, Stage};
 use postern_shared::signing::SigningKey;
 use postern_shared::store::{AuditFilter, Author, Event, RoleEdit, Token, User, UserQuery};

@@ -156,7 +156,7 @@ fn route_pattern() {
         // A pattern that is accepted matches the plainest request of its own shape.
         let request = path.trim().replace(['*', '{', '}'], "v");
         if let Ok(matched) = config.route_map.find("GET", &CheckedPath::new(&request).unwrap()) {
-            assert_eq!(matched.target.spelled().0, "a:B");
+            assert_eq!(matched.target.action(), "a:B");
         }
         true
     });

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use postern_formats::role::{self as format, Effect, Policy};
 use postern_shared::config::Config;
 use postern_shared::crypto::Id;
+use postern_shared::policy::role::{self as format, Effect, Policy};
 use postern_shared::policy::{
     Action, CheckedPath, DEFAULT_ROLE, Resource, Rights, Role, Target, builtin_roles,
 };
@@ -36,7 +36,7 @@ async fn all_600_of_osmos_decisions_agree() {
         roles.extend(builtin_roles().into_iter().filter(|role| role.name == DEFAULT_ROLE));
         let (rights, path) = (rights(&roles, &[]), CheckedPath::new(text("path")).unwrap());
         let matched = services.config.route_map.find(text("method"), &path).unwrap();
-        let (action, mut resource) = matched.target.spelled();
+        let (action, mut resource) = (matched.target.action(), matched.target.resource());
         if let Some(lookup) = &matched.lookup {
             resource = Some(lookup.path.replace("/api/workflow/wf-", "pool/"));
         }
@@ -103,7 +103,7 @@ fn a_route_with_capitals_cannot_be_reached_in_lower_case() {
     let routes = "[[routes]]\npath = '/*'\naccess = 'signed-in'\n[[routes]]\npath = '/Admin/*'\naction = 'a:B'";
     let map = Config::parse(routes).unwrap().route_map;
     let action = |path| {
-        map.find("GET", &CheckedPath::new(path).unwrap()).map(|matched| matched.target.spelled().0)
+        map.find("GET", &CheckedPath::new(path).unwrap()).map(|matched| matched.target.action())
     };
     assert_eq!(action("/Admin/x").unwrap(), "a:B");
     assert!(action("/admin/x").is_err() && action("/ADMIN/x").is_err());

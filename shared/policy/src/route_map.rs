@@ -1,9 +1,11 @@
 //! From a method and a path to an action and a resource.
 
-use super::path::{first_segment, fold};
-use super::route::{Entry, LookupEntry, Methods, Piece, Scope, Segment, Template};
-use super::{Access, Action, CheckedPath, Resource, Role, Route, Target};
-use crate::web::encode_component;
+use std::borrow::Cow;
+
+use crate::path::{first_segment, fold};
+use crate::route::{Entry, LookupEntry, Methods, Piece, Scope, Segment, Template};
+use crate::urls::encode_component;
+use crate::{Access, Action, CheckedPath, Resource, Role, Route, Target};
 use crate::{Error, Result, quote};
 
 /// Postern's own routes, which no map overrides, and the backend's.
@@ -98,11 +100,14 @@ impl RouteMap {
         let mut lookup = None;
         let resource = match &route.scope {
             Scope::Unscoped => Resource::Unscoped,
-            Scope::One(template) => Resource::one(fill(template, path, false)?),
+            Scope::One(template) => Resource::one(fill(template, path, Cow::from)?),
             Scope::Every(prefix) => Resource::Every(prefix.clone()),
             Scope::Any(prefix) => Resource::Any(prefix.clone()),
             Scope::LookedUp { prefix, path: template, field } => {
-                lookup = Some(Lookup { path: fill(template, path, true)?, field });
+                lookup = Some(Lookup {
+                    path: fill(template, path, |name| encode_component(name).into())?,
+                    field,
+                });
                 Resource::Every(prefix.clone())
             }
         };
@@ -123,7 +128,7 @@ impl RouteMap {
             .count()
     }
 
-    pub(super) fn routes(&self) -> &[Route] {
+    pub(crate) fn routes(&self) -> &[Route] {
         &self.routes
     }
 
@@ -182,7 +187,12 @@ impl Node {
     }
 }
 
-fn fill(template: &Template, path: &CheckedPath, escape: bool) -> Result<String> {
+/// `spell` gives the form in which a segment of the path goes into the text.
+fn fill<'a>(
+    template: &Template,
+    path: &'a CheckedPath,
+    spell: impl Fn(&'a str) -> Cow<'a, str>,
+) -> Result<String> {
     let mut filled = String::with_capacity(64);
     for piece in &template.0 {
         match piece {
@@ -190,16 +200,12 @@ fn fill(template: &Template, path: &CheckedPath, escape: bool) -> Result<String>
             Piece::Segment(position) => {
                 let segment = path.segment(*position);
                 // Some backends read `prod;x` and `prod ` as `prod`, which would dodge a Deny on it.
-                if segment.bytes().any(|byte| byte == b';') || segment.trim().len() != segment.len()
-                {
+                if segment.contains(';') || segment.trim().len() != segment.len() {
                     return Err(Error::forbidden(
                         "the path has a ; or an outer space in a resource's name",
                     ));
                 }
-                match escape {
-                    true => filled.extend(encode_component(segment)),
-                    false => filled.push_str(segment),
-                }
+                filled.push_str(&spell(segment));
             }
         }
     }

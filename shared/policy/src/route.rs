@@ -2,25 +2,25 @@
 
 use std::sync::Arc;
 
-use postern_formats::role::{check_action, list};
+use crate::role::{check_action, list};
 use serde::Deserialize;
 
-use super::path::{CheckedPath, first_segment, fold};
+use crate::path::{CheckedPath, first_segment, fold};
 use crate::quote;
 
 #[derive(Debug, Deserialize)]
 #[serde(try_from = "Entry")]
 pub struct Route {
-    pub(super) path: String,
-    pub(super) methods: Methods,
-    pub(super) segments: Vec<Segment>,
+    pub(crate) path: String,
+    pub(crate) methods: Methods,
+    pub(crate) segments: Vec<Segment>,
     /// No text segment has a capital or anything else that folding changes.
-    pub(super) is_folded: bool,
-    pub(super) access: Access,
-    pub(super) action: Option<(String, String)>,
-    pub(super) scope: Scope,
+    pub(crate) is_folded: bool,
+    pub(crate) access: Access,
+    pub(crate) action: Option<(String, String)>,
+    pub(crate) scope: Scope,
     /// Of the routes that match a request, the highest score wins.
-    pub(super) score: usize,
+    pub(crate) score: usize,
 }
 
 /// What a route asks of its caller.
@@ -36,7 +36,7 @@ pub enum Access {
 }
 
 #[derive(Debug, PartialEq)]
-pub(super) enum Segment {
+pub(crate) enum Segment {
     Literal(String),
     One,
     /// One or more, to the end of the path.
@@ -44,7 +44,7 @@ pub(super) enum Segment {
 }
 
 #[derive(Debug)]
-pub(super) enum Scope {
+pub(crate) enum Scope {
     Unscoped,
     One(Template),
     Every(Arc<str>),
@@ -59,41 +59,41 @@ pub(super) enum Scope {
 
 /// Text with segments of the request's path filled in by position.
 #[derive(Debug)]
-pub(super) struct Template(pub(super) Vec<Piece>);
+pub(crate) struct Template(pub(crate) Vec<Piece>);
 
 #[derive(Debug)]
-pub(super) enum Piece {
+pub(crate) enum Piece {
     Text(String),
     Segment(usize),
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(super) struct Entry {
-    pub(super) path: String,
+pub(crate) struct Entry {
+    pub(crate) path: String,
     #[serde(alias = "method", deserialize_with = "list")]
-    pub(super) methods: Vec<String>,
-    pub(super) access: Option<Access>,
-    pub(super) action: Option<String>,
-    pub(super) resource: Option<String>,
-    pub(super) any_resource: bool,
-    pub(super) lookup: Option<LookupEntry>,
+    pub(crate) methods: Vec<String>,
+    pub(crate) access: Option<Access>,
+    pub(crate) action: Option<String>,
+    pub(crate) resource: Option<String>,
+    pub(crate) any_resource: bool,
+    pub(crate) lookup: Option<LookupEntry>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct LookupEntry {
-    pub(super) path: String,
-    pub(super) field: String,
+pub(crate) struct LookupEntry {
+    pub(crate) path: String,
+    pub(crate) field: String,
 }
 
 /// A set of HTTP methods, one bit each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Methods(u8);
+pub(crate) struct Methods(u8);
 
 impl Route {
     /// Whether `path` has each of the route's text segments exactly.
-    pub(super) fn is_spelled_in(&self, mut path: &str) -> bool {
+    pub(crate) fn is_spelled_in(&self, mut path: &str) -> bool {
         self.segments.iter().all(|segment| {
             let found;
             (found, path) = first_segment(path);
@@ -103,11 +103,11 @@ impl Route {
 }
 
 impl Methods {
-    pub(super) const ANY: Self = Self(u8::MAX);
+    pub(crate) const ANY: Self = Self(u8::MAX);
     const OTHER: Self = Self(1 << 7);
 
     /// HEAD counts as GET.
-    pub(super) fn of_request(method: &str) -> Self {
+    pub(crate) fn of_request(method: &str) -> Self {
         let known = [
             ("GET", 0),
             ("POST", 1),
@@ -123,7 +123,7 @@ impl Methods {
             .map_or(Self::OTHER, |(_, bit)| Self(1 << bit))
     }
 
-    pub(super) fn meets(self, other: Self) -> bool {
+    pub(crate) fn meets(self, other: Self) -> bool {
         self.0 & other.0 != 0
     }
 

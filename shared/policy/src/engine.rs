@@ -3,9 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use postern_formats::role::{self as format, Effect};
-
-use crate::crypto::Id;
+use crate::role::{self as format, Effect};
 
 /// What a request asks for.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -36,7 +34,8 @@ pub enum Resource {
 /// A role, ready for deciding.
 #[derive(Debug)]
 pub struct Role {
-    pub id: Id,
+    /// Tells it from a namesake before or after it.
+    pub id: [u8; 12],
     pub definition: format::Role,
     rules: Vec<Rule>,
 }
@@ -53,19 +52,25 @@ pub struct Rights {
 #[derive(Clone, Copy, Debug)]
 pub struct Decision<'a> {
     pub allowed: bool,
-    /// The role and the index of the policy that decided. None: nothing allows the request.
-    pub by: Option<(&'a Role, usize)>,
+    /// None if nothing allows the request.
+    pub by: Option<DecidingPolicy<'a>>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct DecidingPolicy<'a> {
+    pub role: &'a Role,
+    pub index: usize,
 }
 
 #[derive(Debug)]
-pub(super) struct Rule {
+pub(crate) struct Rule {
     effect: Effect,
     actions: Vec<(Box<str>, Box<str>)>,
     resources: Vec<Pattern>,
 }
 
 #[derive(Debug)]
-pub(super) struct Pattern {
+pub(crate) struct Pattern {
     text: Box<str>,
     is_prefix: bool,
 }
@@ -96,19 +101,23 @@ impl Rights {
         self.effective.iter().map(|role| role.name())
     }
 
-    fn first(&self, effect: Effect, matches: impl Fn(&Rule) -> bool) -> Option<(&Role, usize)> {
+    fn first(&self, effect: Effect, matches: impl Fn(&Rule) -> bool) -> Option<DecidingPolicy<'_>> {
         let withheld = if effect == Effect::Deny { self.withheld.as_slice() } else { &[] };
         self.effective.iter().chain(withheld).find_map(|role| {
             let index =
                 role.rules.iter().position(|rule| rule.effect == effect && matches(rule))?;
-            Some((&**role, index))
+            Some(DecidingPolicy { role, index })
         })
     }
 }
 
 impl Role {
-    pub fn new(id: Id, definition: format::Role) -> Self {
-        Self { id, rules: definition.policies.iter().map(Rule::new).collect(), definition }
+    pub fn new(id: impl Into<[u8; 12]>, definition: format::Role) -> Self {
+        Self {
+            id: id.into(),
+            rules: definition.policies.iter().map(Rule::new).collect(),
+            definition,
+        }
     }
 
     pub fn name(&self) -> &str {
@@ -126,12 +135,8 @@ impl Role {
 
     /// The indexes of its Deny policies that match.
     pub fn denials(&self, target: &Target) -> impl Iterator<Item = usize> {
-        let denying = self
-            .rules
-            .iter()
-            .enumerate()
-            .filter(|(_, rule)| rule.effect == Effect::Deny && rule.denies(target));
-        denying.map(|(index, _)| index)
+        let denies = |rule: &Rule| rule.effect == Effect::Deny && rule.denies(target);
+        self.rules.iter().enumerate().filter(move |(_, rule)| denies(rule)).map(|(index, _)| index)
     }
 }
 
@@ -184,12 +189,12 @@ impl Rule {
 }
 
 impl Pattern {
-    pub(super) fn new(resource: &str) -> Self {
+    pub(crate) fn new(resource: &str) -> Self {
         let text = resource.strip_suffix('*').unwrap_or(resource);
         Self { text: fold_case(text.to_owned()).into(), is_prefix: resource.ends_with('*') }
     }
 
-    pub(super) fn matches(&self, name: &str) -> bool {
+    pub(crate) fn matches(&self, name: &str) -> bool {
         if self.is_prefix { name.starts_with(&*self.text) } else { name == &*self.text }
     }
 
@@ -197,7 +202,7 @@ impl Pattern {
         self.is_prefix && prefix.starts_with(&*self.text)
     }
 
-    pub(super) fn overlaps(&self, prefix: &str) -> bool {
+    pub(crate) fn overlaps(&self, prefix: &str) -> bool {
         self.covers(prefix) || self.text.starts_with(prefix)
     }
 
@@ -214,7 +219,7 @@ impl<'a> Action<'a> {
         Self { kind, verb }
     }
 
-    pub(super) fn covers(self, action: Action) -> bool {
+    pub(crate) fn covers(self, action: Action) -> bool {
         (self.kind == "*" || self.kind == action.kind)
             && (self.verb == "*" || self.verb == action.verb)
     }
@@ -230,28 +235,36 @@ impl Resource {
     }
 }
 
+/// The action and the resource as a policy would spell them.
 impl Target<'_> {
-    /// The action and resource as a policy would spell them.
-    pub fn spelled(&self) -> (String, Option<String>) {
+    pub fn action(&self) -> String {
         match self {
-            Self::Unmapped => ("*:*".into(), Some("*".into())),
-            Self::Action(Action { kind, verb }, resource) => {
-                let resource = match resource {
-                    Resource::Unscoped => None,
-                    Resource::One(name) => Some(name.clone()),
-                    Resource::Every(prefix) | Resource::Any(prefix) => Some(format!("{prefix}*")),
-                };
-                ([kind, ":", verb].concat(), resource)
-            }
+            Self::Unmapped => "*:*".into(),
+            Self::Action(Action { kind, verb }, _) => [kind, ":", verb].concat(),
+        }
+    }
+
+    pub fn resource(&self) -> Option<String> {
+        let Self::Action(_, resource) = self else { return Some("*".into()) };
+        match resource {
+            Resource::Unscoped => None,
+            Resource::One(name) => Some(name.clone()),
+            Resource::Every(prefix) | Resource::Any(prefix) => Some(format!("{prefix}*")),
         }
     }
 }
 
 impl fmt::Display for Target<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        match self.spelled() {
-            (action, None) => write!(formatter, "{action}"),
-            (action, Some(resource)) => write!(formatter, "{action} on {resource}"),
+        let Self::Action(Action { kind, verb }, resource) = self else {
+            return formatter.write_str("*:* on *, which a request outside the route map needs");
+        };
+        match resource {
+            Resource::Unscoped => write!(formatter, "{kind}:{verb}"),
+            Resource::One(name) => write!(formatter, "{kind}:{verb} on {name}"),
+            Resource::Every(prefix) | Resource::Any(prefix) => {
+                write!(formatter, "{kind}:{verb} on {prefix}*")
+            }
         }
     }
 }

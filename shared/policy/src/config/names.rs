@@ -4,21 +4,30 @@
 //! listed for it alone; any other gets its name and a colon in front, which nobody else can sign.
 
 use super::{Config, Provider};
-use crate::{Result, limits, quote, store};
+use crate::{Error, Result, limits, quote};
 
 impl Config {
-    pub(crate) fn is_first(&self, provider: &Provider) -> bool {
+    pub fn is_first(&self, provider: &Provider) -> bool {
         self.providers.first().is_some_and(|first| first.trust.name == provider.trust.name)
     }
 
+    /// The entries of `external_roles` that mean this group. A plain entry belongs to the first
+    /// provider, whose groups must not pass for another's by being named `other:group`.
+    pub fn entries_for(&self, provider: &Provider, group: &str) -> Vec<String> {
+        let is_qualified =
+            group.split_once(':').is_some_and(|(name, _)| self.provider(name).is_some());
+        let plain = (self.is_first(provider) && !is_qualified).then(|| group.to_owned());
+        plain.into_iter().chain([format!("{}:{group}", provider.trust.name)]).collect()
+    }
+
     /// The provider whose group an entry of `external_roles` names.
-    pub(crate) fn mapper(&self, entry: &str) -> Option<&Provider> {
+    pub fn mapper(&self, entry: &str) -> Option<&Provider> {
         let named = entry.split_once(':').and_then(|(name, _)| self.provider(name));
         named.or(self.providers.first())
     }
 
     /// The id of a new user whom `provider` calls `name`.
-    pub(crate) fn user_id_for(&self, provider: &Provider, name: &str) -> String {
+    pub fn user_id_for(&self, provider: &Provider, name: &str) -> String {
         let owns_domain = name
             .split_once('@')
             .is_some_and(|(_, domain)| self.listing(domain).eq([provider.trust.name.as_str()]));
@@ -34,7 +43,7 @@ impl Config {
         let marked = id.split_once(':').filter(|(mark, _)| {
             self.provider(mark).is_some_and(|provider| !self.is_first_directory(provider))
         });
-        store::check_user_id(marked.map_or(id, |(_, name)| name))
+        check_user_id(marked.map_or(id, |(_, name)| name))
     }
 
     pub(super) fn check_user_domains(&self) -> Result<(), String> {
@@ -55,4 +64,17 @@ impl Config {
         let providers = self.providers.iter().filter(move |provider| provider.lists_domain(domain));
         providers.map(|provider| provider.trust.name.as_str())
     }
+}
+
+/// The one rule for a user's name, whether an admin or a provider gives it.
+pub fn check_user_id(id: &str) -> Result<()> {
+    limits::check_length("the user id", id, limits::NAME_BYTES)?;
+    // A colon follows a workload's or provider's name, and a header loses its outer spaces.
+    if id.is_empty() || id.contains(|c: char| c.is_control() || c == ':') || id.trim() != id {
+        return Err(Error::invalid(format!(
+            "the user id {} must not be empty, nor hold a control character, a colon or an outer space",
+            quote(id)
+        )));
+    }
+    Ok(())
 }

@@ -8,6 +8,8 @@ use std::fmt;
 use serde::de::{self, Deserializer, SeqAccess, Visitor};
 use serde::{Deserialize, Serialize};
 
+use crate::{Error, limits, quote};
+
 /// A named set of policies, and how identity providers' groups reach it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "utoipa", derive(utoipa::ToSchema))]
@@ -63,6 +65,41 @@ pub enum SyncMode {
     Force,
     /// Never touched.
     Ignore,
+}
+
+impl Role {
+    /// The role in the form in which it is stored, where it takes the place of `before`.
+    pub fn checked(&self, before: Option<&Self>) -> crate::Result<Self> {
+        let (mut role, name) = (self.clone(), quote(&self.name));
+        limits::check_length("the role name", &role.name, limits::NAME_BYTES)?;
+        // A name travels in a comma-separated header and as one segment of a path.
+        let is_unsafe = |c: char| c.is_control() || ",/\\%?#;".contains(c);
+        let is_filler = |c: char| c == '.' || c.is_whitespace();
+        if role.name.contains(is_unsafe) || role.name.chars().all(is_filler) {
+            return Err(Error::invalid(format!(
+                "the role name {name} must not be empty or only dots, nor hold a control character or , / \\ % ? # ;"
+            )));
+        }
+        let groups = role.external_roles.get_or_insert_with(|| match before {
+            Some(before) => before.external_roles.clone().unwrap_or_default(),
+            None => vec![self.name.clone()],
+        });
+        groups.sort();
+        groups.dedup();
+        for Policy { actions, .. } in &mut role.policies {
+            actions.iter().try_for_each(|action| check_action(action)).map_err(Error::invalid)?;
+            actions.sort();
+            actions.dedup();
+        }
+        let resources = role.policies.iter().flat_map(|policy| &policy.resources);
+        if resources.chain(groups.iter()).any(String::is_empty) {
+            let message = format!("the role {name} has an empty resource or external role");
+            return Err(Error::invalid(message));
+        }
+        let json = serde_json::to_string(&role).unwrap_or_default();
+        limits::check_length(&format!("the role {name}"), &json, limits::ROLE_BYTES)?;
+        Ok(role)
+    }
 }
 
 impl TryFrom<String> for Effect {

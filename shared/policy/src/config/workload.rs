@@ -2,12 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use postern_formats::role::list;
+use crate::role::list;
 use serde::Deserialize;
 
 use super::Trust;
 use super::shared_issuers::{GITHUB, SharedIssuer};
-use crate::claims::Claims;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "Entry")]
@@ -74,11 +73,10 @@ impl Condition {
 }
 
 impl Rule {
-    pub(crate) fn is_met_by(&self, claims: &Claims) -> bool {
-        self.claims.iter().all(|(claim, condition)| {
-            let values = claims.names(claim).unwrap_or_default().found;
-            values.iter().any(|value| condition.admits(value))
-        })
+    /// `values_of` gives the values that a token has for a claim.
+    pub fn is_met_by(&self, values_of: impl Fn(&str) -> Vec<String>) -> bool {
+        let mut conditions = self.claims.iter();
+        conditions.all(|(claim, wanted)| values_of(claim).iter().any(|value| wanted.admits(value)))
     }
 
     fn admits_strangers(&self, issuer: &SharedIssuer) -> bool {

@@ -1,12 +1,12 @@
 //! Warnings about policies that can never match.
 
-use postern_formats::role::{Effect, Policy, Role};
-use postern_formats::text::nearest;
+use crate::role::{Effect, Policy, Role};
+use crate::text::nearest;
 
-use super::engine::Pattern;
-use super::route::{Piece, Scope};
-use super::{Action, Route, RouteMap};
+use crate::engine::Pattern;
 use crate::quote;
+use crate::route::{Piece, Scope};
+use crate::{Action, Route, RouteMap};
 
 /// What in `role` has no effect under `map`, or is likely to give more than was meant.
 pub fn warnings(role: &Role, map: &RouteMap) -> Vec<String> {

@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use postern_formats::role::{list, optional_list};
+use crate::role::{list, optional_list};
 use serde::Deserialize;
 use url::Url;
 
-use crate::secrets::SecretRef;
-use crate::{net, quote};
+use super::SecretRef;
+use crate::{quote, urls};
 
 /// Whose JWTs are accepted, and where their keys are.
 #[derive(Clone, Debug)]
@@ -136,7 +136,7 @@ impl Provider {
     }
 
     /// Two entries with one issuer are two clients of one directory, and share its people.
-    pub(crate) fn shares_directory(&self, other: &Self) -> bool {
+    pub fn shares_directory(&self, other: &Self) -> bool {
         self.trust.issuers.first() == other.trust.issuers.first()
     }
 
@@ -304,7 +304,7 @@ impl Trust {
             return Err(format!("{name} needs audiences, and no issuer or audience may be empty"));
         }
         for issuer in issuers.iter().filter(|issuer| issuer.starts_with("http:")) {
-            net::secure_url(issuer)?;
+            urls::secure_url(issuer)?;
         }
         // Giving the keys' address by hand turns discovery off.
         let well_known =
@@ -325,7 +325,7 @@ fn entra_issuers(tenant: &str) -> Result<Vec<String>, String> {
     }
     Ok(vec![
         format!("https://login.microsoftonline.com/{tenant}/v2.0"),
-        format!("https://sts.windows.net/{tenant}/"),
+        format!("https://sts.windows.urls/{tenant}/"),
     ])
 }
 
@@ -334,7 +334,7 @@ fn is_domain(text: &str) -> bool {
 }
 
 fn endpoint(url: Option<String>) -> Result<Option<Url>, String> {
-    url.as_deref().map(net::secure_url).transpose()
+    url.as_deref().map(urls::secure_url).transpose()
 }
 
 fn strings(values: &[&str]) -> Vec<String> {

@@ -1,30 +1,37 @@
 //! The config file. Every key is optional, and an unknown key is an error.
 
+mod deployment;
 mod entries;
 mod names;
 mod provider;
 mod public_url;
+mod secret_ref;
 mod shared_issuers;
 mod workload;
 
 use std::path::Path;
 
-use postern_formats::role::list;
-use postern_formats::text;
+use crate::role::list;
+use crate::text;
+pub use names::check_user_id;
 pub use provider::{ClientAuth, Preset, Provider, Trust};
 pub use public_url::PublicUrl;
+pub use secret_ref::SecretRef;
 use serde::Deserialize;
+use smart_default::SmartDefault;
 use toml::de::{DeTable, DeValue};
 pub use workload::{ActAsUsers, Workload};
 
-use crate::policy::{Route, RouteMap};
-use crate::{Error, Result, net, quote, store};
+use crate::{Error, Fault, Result, Route, RouteMap, quote, urls};
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, SmartDefault)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
+    #[default = 5]
     pub cache_seconds: u32,
+    #[default = 300]
     pub lookup_cache_seconds: u32,
+    #[default = "x-osmo-"]
     pub header_prefix: String,
     pub forward_jwt: bool,
     pub default_admin: DefaultAdmin,
@@ -44,41 +51,52 @@ pub struct Config {
     pub route_map: RouteMap,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, SmartDefault)]
 #[serde(default, deny_unknown_fields)]
 pub struct DefaultAdmin {
+    #[default = "admin"]
     pub username: String,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, SmartDefault)]
 #[serde(default, deny_unknown_fields)]
 pub struct Tokens {
+    #[default = 365]
     pub max_days: u32,
     /// Zero never suspends.
+    #[default = 90]
     pub suspend_after_days: u32,
+    #[default = 300]
     pub jwt_seconds: u32,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, SmartDefault)]
 #[serde(default, deny_unknown_fields)]
 pub struct Sessions {
+    #[default = 259_200]
     pub idle_seconds: u32,
+    #[default = 604_800]
     pub lifetime_seconds: u32,
+    #[default = 900]
     pub recheck_seconds: u32,
+    #[default = 3600]
     pub outage_seconds: u32,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, SmartDefault)]
 #[serde(default, deny_unknown_fields)]
 pub struct ProviderKeys {
+    #[default = 600]
     pub max_age_seconds: u32,
+    #[default = 3600]
     pub outage_seconds: u32,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, SmartDefault)]
 #[serde(default, deny_unknown_fields)]
 pub struct Audit {
     /// Zero keeps records for good.
+    #[default = 365]
     pub retention_days: u32,
 }
 
@@ -134,7 +152,7 @@ impl Config {
                 "header_prefix must be letters, digits and dashes, and end with a dash".into()
             );
         }
-        store::check_user_id(&self.default_admin.username)
+        check_user_id(&self.default_admin.username)
             .map_err(|error| format!("default_admin.username: {error}"))?;
         for (key, value, range) in [
             ("cache_seconds", self.cache_seconds, 0..=3600),
@@ -150,7 +168,7 @@ impl Config {
             }
         }
         for origin in &mut self.cors.origins {
-            let url = net::secure_url(origin).map_err(|error| format!("cors.origins: {error}"))?;
+            let url = urls::secure_url(origin).map_err(|error| format!("cors.origins: {error}"))?;
             if url.path() != "/" || url.query().is_some() || origin.contains('*') {
                 return Err(format!("cors.origins: {} must be one scheme and host", quote(origin)));
             }
@@ -185,66 +203,12 @@ impl Config {
     }
 }
 
-impl Default for Config {
-    fn default() -> Self {
-        Self {
-            cache_seconds: 5,
-            lookup_cache_seconds: 300,
-            header_prefix: "x-osmo-".into(),
-            forward_jwt: false,
-            default_admin: DefaultAdmin::default(),
-            tokens: Tokens::default(),
-            sessions: Sessions::default(),
-            provider_keys: ProviderKeys::default(),
-            audit: Audit::default(),
-            cors: Cors::default(),
-            providers: Vec::new(),
-            workloads: Vec::new(),
-            osmo_routes: None,
-            routes: Vec::new(),
-            route_map: RouteMap::default(),
-        }
-    }
-}
-
-impl Default for DefaultAdmin {
-    fn default() -> Self {
-        Self { username: "admin".into() }
-    }
-}
-
-impl Default for Tokens {
-    fn default() -> Self {
-        Self { max_days: 365, suspend_after_days: 90, jwt_seconds: 300 }
-    }
-}
-
-impl Default for Sessions {
-    fn default() -> Self {
-        Self {
-            idle_seconds: 259_200,
-            lifetime_seconds: 604_800,
-            recheck_seconds: 900,
-            outage_seconds: 3600,
-        }
-    }
-}
-
-impl Default for ProviderKeys {
-    fn default() -> Self {
-        Self { max_age_seconds: 600, outage_seconds: 3600 }
-    }
-}
-
-impl Default for Audit {
-    fn default() -> Self {
-        Self { retention_days: 365 }
-    }
-}
-
 /// Reads a text file however it was saved.
-pub(crate) fn read_text(path: &Path) -> Result<String> {
-    let failed = |cause: String| Error::unavailable(format!("{}: {cause}", path.display()));
+pub fn read_text(path: &Path) -> Result<String> {
+    let failed = |cause: String| Error {
+        fault: Fault::UnreadableFile,
+        message: format!("{}: {cause}", path.display()),
+    };
     let bytes = std::fs::read(path).map_err(|error| failed(error.to_string()))?;
     text::decode(&bytes).map_err(|error| failed(error.to_string()))
 }

@@ -46,23 +46,23 @@ impl<'a> CheckedPath<'a> {
             && prefix.split('/').skip(1).all(|segment| own.next() == Some(&fold(segment)))
     }
 
-    pub(super) fn decoded(&self) -> &str {
+    pub(crate) fn decoded(&self) -> &str {
         &self.decoded
     }
 
-    pub(super) fn folded(&self) -> Option<&str> {
+    pub(crate) fn folded(&self) -> Option<&str> {
         self.folded.as_deref()
     }
 
     /// The decoded segment at `position`, from 0.
-    pub(super) fn segment(&self, position: usize) -> &str {
+    pub(crate) fn segment(&self, position: usize) -> &str {
         let rest = (0..position).fold(self.decoded(), |rest, _| first_segment(rest).1);
         first_segment(rest).0
     }
 }
 
 /// The first segment, and what follows its slash.
-pub(super) fn first_segment(path: &str) -> (&str, &str) {
+pub(crate) fn first_segment(path: &str) -> (&str, &str) {
     let end = path.bytes().position(|byte| byte == b'/').unwrap_or(path.len());
     (path.get(..end).unwrap_or(path), path.get(end + 1..).unwrap_or_default())
 }
@@ -95,7 +95,7 @@ fn kinds(path: &str) -> u8 {
 }
 
 /// A segment without case, `;parameters`, or the dots and spaces that some servers drop.
-pub(super) fn fold(segment: &str) -> String {
+pub(crate) fn fold(segment: &str) -> String {
     let name = segment.split(';').next().unwrap_or_default();
     name.trim_start()
         .trim_end_matches(|c: char| c == '.' || c.is_whitespace())

@@ -1,6 +1,6 @@
 //! The roles that every stack starts with.
 
-use postern_formats::role::{Policy, Role};
+use crate::role::{Policy, Role};
 
 pub const ADMIN_ROLE: &str = "osmo-admin";
 /// Held by every authenticated caller, and granted to none.

@@ -2,7 +2,7 @@
 
 use url::Url;
 
-use crate::{Error, Result, limits, net, quote};
+use crate::{Error, Result, limits, quote, urls};
 
 #[derive(Clone, Debug)]
 pub struct PublicUrl {
@@ -13,7 +13,7 @@ pub struct PublicUrl {
 
 impl PublicUrl {
     pub fn parse(text: &str) -> Result<Self> {
-        let url = net::secure_url(text.trim())
+        let url = urls::secure_url(text.trim())
             .map_err(|error| Error::invalid(format!("the public URL {error}")))?;
         let origin = url.origin().ascii_serialization();
         Ok(Self { base: format!("{origin}{}", url.path().trim_end_matches('/')), origin })
