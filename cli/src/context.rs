@@ -1,13 +1,12 @@
 //! The options that every command takes, and the gateway and credential that they select.
 
-use std::env;
 use std::path::PathBuf;
 
 use serde_json::Value;
 
 use crate::client::Client;
 use crate::error::{Error, Kind};
-use crate::files::Input;
+use crate::files::{Input, variable};
 use crate::gateway::{Address, Gateway};
 use crate::profiles::{Credential, Profile, Profiles};
 use crate::{secret, terminal};
@@ -93,9 +92,4 @@ impl Context {
     pub fn gateway(&self, profile: &Profile) -> Result<Gateway, Error> {
         Gateway::new(profile.url.clone(), self.ca_file.as_deref().or(profile.ca_file.as_deref()))
     }
-}
-
-/// An environment variable, unless it is empty.
-pub fn variable(name: &str) -> Option<String> {
-    env::var(name).ok().filter(|value| !value.trim().is_empty())
 }

@@ -113,6 +113,11 @@ impl<'a> Replacement<'a> {
     }
 }
 
+/// An environment variable, unless it is empty.
+pub fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.trim().is_empty())
+}
+
 pub fn unwritable(path: &Path, error: &io::Error) -> Error {
     Kind::Failed.error(format!("Cannot write {}: {error}", path.display()))
 }

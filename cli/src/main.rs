@@ -7,6 +7,7 @@ mod answer;
 mod client;
 mod commands;
 mod context;
+mod document;
 mod error;
 mod files;
 mod gateway;

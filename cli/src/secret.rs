@@ -6,9 +6,8 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-use crate::context::variable;
 use crate::error::{Error, Kind};
-use crate::files::Input;
+use crate::files::{Input, variable};
 use crate::terminal;
 
 /// Reads a token from the file, else a pipe, else `POSTERN_TOKEN`, else a prompt.

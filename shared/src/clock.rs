@@ -1,7 +1,11 @@
-//! Time, and the clock that tests replace.
+//! Time, the clock that tests replace, and time limits.
+
+use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+
+use crate::{Error, Result};
 
 pub const HOUR: i64 = 3600;
 pub const DAY: i64 = 24 * HOUR;
@@ -89,6 +93,13 @@ impl std::fmt::Display for Time {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         write!(formatter, "{}", self.timestamp().strftime("%Y-%m-%d %H:%M:%S UTC"))
     }
+}
+
+/// Turns work that outlasts `limit` into an outage, so that the caller gets our answer and not
+/// Lambda's timeout.
+pub async fn within<T>(limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
+    let late = |_| Error::unavailable(format!("no answer within {} seconds", limit.as_secs()));
+    tokio::time::timeout(limit, work).await.map_err(late)?
 }
 
 #[cfg(test)]

@@ -1,9 +1,10 @@
 //! Reading a compact JWS, and checking its signature.
 //!
-//! aws-lc does the cryptography. It is called directly so that a key is parsed once, not on every
-//! request, and so that times are checked against our own clock.
+//! `jsonwebtoken` checks the signature, for one algorithm at a time. Its `decode` is not used, since
+//! it reads the system's clock and cannot read a header that says `ES512` or `Ed25519`.
 
-use aws_lc_rs::signature::{self as lc, ParsedPublicKey, RsaPublicKeyComponents};
+use aws_lc_rs::signature::{ECDSA_P521_SHA512_FIXED, UnparsedPublicKey};
+use jsonwebtoken::{Algorithm, DecodingKey};
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -15,14 +16,15 @@ use crate::{Error, Result, quote};
 pub struct Unverified<'a> {
     header: Header,
     signed: &'a str,
-    signature: Vec<u8>,
+    signature: &'a str,
     claims: Claims,
 }
 
 /// One key, ready for the algorithms that suit it.
 pub struct PublicKey {
     pub kid: Option<String>,
-    uses: Vec<(&'static str, ParsedPublicKey)>,
+    key: DecodingKey,
+    algorithms: Vec<&'static str>,
 }
 
 #[derive(Deserialize)]
@@ -34,33 +36,28 @@ struct Header {
 }
 
 impl<'a> Unverified<'a> {
-    pub fn parse(jwt: &'a str) -> Result<Self> {
-        let parsed = (|| {
-            let (signed, signature) = jwt.rsplit_once('.')?;
-            let (header, claims) = signed.split_once('.')?;
-            Some(Self {
-                header: serde_json::from_slice(&crypto::decode(header)?).ok()?,
-                claims: serde_json::from_slice(&crypto::decode(claims)?).ok()?,
-                signature: crypto::decode(signature)?,
-                signed,
-            })
-        })();
-        let jwt = parsed
+    pub fn parse(text: &'a str) -> Result<Self> {
+        let jwt = Self::split(text)
             .ok_or_else(|| Error::unauthenticated("the credential is not a well-formed JWT"))?;
-        let alg = &jwt.header.alg;
-        if !RSA.iter().any(|(name, _)| name == alg) && !CURVES.iter().any(|(name, ..)| name == alg)
-        {
-            let alg = quote(alg);
-            return Err(Error::unauthenticated(format!(
-                "the JWT's algorithm {alg} is not RSA, ECDSA or Ed25519"
-            )));
+        let alg = usual_name(&jwt.header.alg);
+        if !RSA.contains(&alg) && !ELLIPTIC.contains(&alg) {
+            let message =
+                format!("the JWT's algorithm {} is not RSA, ECDSA or Ed25519", quote(alg));
+            return Err(Error::unauthenticated(message));
         }
         if jwt.header.crit.is_some() {
-            return Err(Error::unauthenticated(
-                "the JWT has critical header extensions, which are not supported",
-            ));
+            let message = "the JWT has critical header extensions, which are not supported";
+            return Err(Error::unauthenticated(message));
         }
         Ok(jwt)
+    }
+
+    fn split(text: &'a str) -> Option<Self> {
+        let (signed, signature) = text.rsplit_once('.')?;
+        let (header, claims) = signed.split_once('.')?;
+        let header = serde_json::from_slice(&crypto::decode(header)?).ok()?;
+        let claims = serde_json::from_slice(&crypto::decode(claims)?).ok()?;
+        crypto::decode(signature).map(|_| Self { header, claims, signed, signature })
     }
 
     pub(crate) fn kid(&self) -> Option<&str> {
@@ -86,13 +83,7 @@ impl<'a> Unverified<'a> {
 
     /// Whether one of `keys` signed it. A JWT with no `kid` is tried against them all.
     pub(crate) fn is_signed_by<'k>(&self, keys: impl IntoIterator<Item = &'k PublicKey>) -> bool {
-        let named = keys.into_iter().filter(|key| {
-            self.kid().is_none() || key.kid.is_none() || key.kid.as_deref() == self.kid()
-        });
-        named
-            .flat_map(|key| &key.uses)
-            .filter(|(alg, _)| *alg == self.header.alg)
-            .any(|(_, key)| key.verify_sig(self.signed.as_bytes(), &self.signature).is_ok())
+        keys.into_iter().any(|key| key.verifies(self))
     }
 
     /// The claims, if one of `keys` signed them.
@@ -108,75 +99,60 @@ impl PublicKey {
     /// None for an entry that cannot verify a signature, such as an encryption key.
     pub fn from_jwk(jwk: &Value) -> Option<Self> {
         let text = |name: &str| jwk.get(name)?.as_str();
+        // Some issuers use plain base64, and add or drop a number's leading zeros.
         let bytes = |name: &str| {
             crypto::decode(&text(name)?.trim_end_matches('=').replace('+', "-").replace('/', "_"))
         };
-        let operations =
-            jwk.get("key_ops").and_then(Value::as_array).filter(|list| !list.is_empty());
-        if text("use").is_some_and(|purpose| purpose != "sig")
-            || operations.is_some_and(|list| {
-                !list.iter().any(|operation| operation == "verify" || operation == "sign")
-            })
-        {
-            return None;
-        }
-        let is_ed = |alg: &str| alg.starts_with("Ed");
-        let suits =
-            |alg: &str| text("alg").is_none_or(|own| own == alg || (is_ed(own) && is_ed(alg)));
-        let uses: Vec<_> = match text("kty")? {
-            "RSA" => {
-                let unpadded = |name| {
-                    Some(bytes(name)?.into_iter().skip_while(|byte| *byte == 0).collect::<Vec<_>>())
-                };
-                let key = RsaPublicKeyComponents { n: unpadded("n")?, e: unpadded("e")? };
-                let suited = RSA.iter().filter(|(alg, _)| suits(alg));
-                suited
-                    .filter_map(|(alg, scheme)| {
-                        Some((*alg, key.to_parsed_public_key(scheme).ok()?))
-                    })
-                    .collect()
+        let number =
+            |name| Some(Vec::from_iter(bytes(name)?.into_iter().skip_while(|byte| *byte == 0)));
+        let point = |size: usize| {
+            let padded = |own: Vec<u8>| [vec![0; size.saturating_sub(own.len())], own].concat();
+            Some([vec![4], padded(bytes("x")?), padded(bytes("y")?)].concat())
+        };
+        let (key, algorithms): (_, &[&str]) = match (text("kty")?, text("crv")) {
+            ("RSA", _) => {
+                (DecodingKey::from_rsa_raw_components(&number("n")?, &number("e")?), &RSA)
             }
-            kty @ ("EC" | "OKP") => {
-                let suited = CURVES
-                    .iter()
-                    .filter(|(alg, curve, ..)| suits(alg) && text("crv") == Some(curve));
-                let parse = |(alg, _, size, scheme): &Curve| {
-                    // Some issuers drop a coordinate's leading zeros.
-                    let padded = |name| {
-                        bytes(name)
-                            .map(|own| [vec![0; size.saturating_sub(own.len())], own].concat())
-                    };
-                    let point = if kty == "EC" {
-                        [vec![4], padded("x")?, padded("y")?].concat()
-                    } else {
-                        bytes("x")?
-                    };
-                    Some((*alg, ParsedPublicKey::new(*scheme, point).ok()?))
-                };
-                suited.filter_map(parse).collect()
-            }
+            ("EC", Some("P-256")) => (DecodingKey::from_ec_der(&point(32)?), &["ES256"]),
+            ("EC", Some("P-384")) => (DecodingKey::from_ec_der(&point(48)?), &["ES384"]),
+            ("EC", Some("P-521")) => (DecodingKey::from_ec_der(&point(66)?), &["ES512"]),
+            ("OKP", Some("Ed25519")) => (DecodingKey::from_ed_der(&bytes("x")?), &["EdDSA"]),
             _ => return None,
         };
-        (!uses.is_empty()).then(|| Self { kid: text("kid").map(str::to_owned), uses })
+        let mut algorithms = algorithms.to_vec();
+        algorithms.retain(|name| text("alg").is_none_or(|own| usual_name(own) == *name));
+        let kid = text("kid").map(str::to_owned);
+        (is_for_signatures(jwk) && !algorithms.is_empty()).then_some(Self { kid, key, algorithms })
+    }
+
+    fn verifies(&self, jwt: &Unverified) -> bool {
+        let (name, signed) = (usual_name(&jwt.header.alg), jwt.signed.as_bytes());
+        let is_named = self.kid.as_deref().zip(jwt.kid()).is_none_or(|(own, named)| own == named);
+        if !is_named || !self.algorithms.contains(&name) {
+            return false;
+        }
+        if let Ok(algorithm) = name.parse::<Algorithm>() {
+            let verified =
+                jsonwebtoken::crypto::verify(jwt.signature, signed, &self.key, algorithm);
+            return verified.unwrap_or(false);
+        }
+        // That leaves ES512, which `jsonwebtoken` lacks.
+        let point = self.key.try_get_as_bytes().unwrap_or_default();
+        let signature = crypto::decode(jwt.signature).unwrap_or_default();
+        UnparsedPublicKey::new(&ECDSA_P521_SHA512_FIXED, point).verify(signed, &signature).is_ok()
     }
 }
 
-static RSA: [(&str, &lc::RsaParameters); 6] = [
-    ("RS256", &lc::RSA_PKCS1_2048_8192_SHA256),
-    ("RS384", &lc::RSA_PKCS1_2048_8192_SHA384),
-    ("RS512", &lc::RSA_PKCS1_2048_8192_SHA512),
-    ("PS256", &lc::RSA_PSS_2048_8192_SHA256),
-    ("PS384", &lc::RSA_PSS_2048_8192_SHA384),
-    ("PS512", &lc::RSA_PSS_2048_8192_SHA512),
-];
+fn is_for_signatures(jwk: &Value) -> bool {
+    let operations = jwk.get("key_ops").and_then(Value::as_array).filter(|list| !list.is_empty());
+    jwk.get("use").and_then(Value::as_str).is_none_or(|purpose| purpose == "sig")
+        && operations.is_none_or(|list| list.iter().any(|one| one == "verify" || one == "sign"))
+}
 
-/// The algorithm, its curve, the bytes in a coordinate, and the scheme.
-type Curve = (&'static str, &'static str, usize, &'static dyn lc::VerificationAlgorithm);
+/// RFC 9864 gave EdDSA on this curve a second name.
+fn usual_name(algorithm: &str) -> &str {
+    if algorithm == "Ed25519" { "EdDSA" } else { algorithm }
+}
 
-static CURVES: [Curve; 5] = [
-    ("ES256", "P-256", 32, &lc::ECDSA_P256_SHA256_FIXED),
-    ("ES384", "P-384", 48, &lc::ECDSA_P384_SHA384_FIXED),
-    ("ES512", "P-521", 66, &lc::ECDSA_P521_SHA512_FIXED),
-    ("EdDSA", "Ed25519", 32, &lc::ED25519),
-    ("Ed25519", "Ed25519", 32, &lc::ED25519),
-];
+const RSA: [&str; 6] = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512"];
+const ELLIPTIC: [&str; 4] = ["ES256", "ES384", "ES512", "EdDSA"];

@@ -45,10 +45,3 @@ where
     Log::stdout(Arc::new(SystemClock)).with_metrics(&table).fault("start", &error);
     ExitCode::FAILURE
 }
-
-/// Turns work that outlasts `limit` into an outage, so that the caller gets our answer and not
-/// Lambda's timeout.
-pub async fn within<T>(limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
-    let late = |_| Error::unavailable(format!("no answer within {} seconds", limit.as_secs()));
-    tokio::time::timeout(limit, work).await.map_err(late)?
-}

@@ -1,11 +1,17 @@
 //! The library behind Postern's Lambda functions.
 //!
-//! A request flows one way: [`policy::CheckedPath`] → [`authn::Credential`] → [`authn::Identity`]
-//! → [`policy::Matched`] → [`access::Verdict`]. Only the step that checks a thing can make its type.
+//! Imports point one way, down this list. `docs/architecture.md` introduces the words.
+//!
+//! 1. [`web`], [`lambda`] and [`Services`]: events, requests and answers.
+//! 2. [`accounts`], which writes, with [`signing`] and [`access`].
+//! 3. [`authn`], which proves a credential and only reads.
+//! 4. [`idp`], then [`store`] and [`secrets`].
+//! 5. The tools that all of those use, and the pure crate [`policy`].
 //!
 //! This crate serves Postern's own binaries and is not a stable interface.
 
 pub mod access;
+pub mod accounts;
 pub mod authn;
 pub mod aws;
 mod cache;

@@ -1,32 +1,36 @@
-//! Everything one function instance holds between requests.
+//! Everything one function instance holds between requests. Only handlers take all of it; the
+//! layers below them take the part that they use.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use url::Url;
 
+use crate::access::Judge;
+use crate::accounts::Accounts;
+use crate::authn::Prover;
 use crate::aws::{Aws, required, variable};
 use crate::cache::Cache;
 use crate::clock::{Clock, SystemClock, Time};
 use crate::config::{Config, PublicUrl};
+use crate::idp::Issuers;
 use crate::log::Log;
 use crate::secrets::{SecretNames, SecretStore, Secrets, SecretsManager};
-use crate::store::Store;
-use crate::{Error, Result, authn, idp, net, signing};
+use crate::signing::Signer;
+use crate::store::{Reader, Store};
+use crate::{Error, Result, net};
 
 pub struct Services {
     pub config: Arc<Config>,
     pub public_url: PublicUrl,
-    pub store: Store,
-    pub secrets: Secrets,
     pub log: Log,
-    pub http: net::Client,
-    pub(crate) backend_url: Option<Url>,
-    pub(crate) identities: authn::Caches,
-    pub(crate) issuers: idp::Issuers,
-    pub(crate) lookups: Cache<String, Option<String>>,
-    pub(crate) signer: signing::Signer,
-    clock: Arc<dyn Clock>,
+    pub store: Arc<Store>,
+    pub secrets: Arc<Secrets>,
+    pub issuers: Arc<Issuers>,
+    pub prover: Arc<Prover>,
+    pub accounts: Accounts,
+    pub judge: Judge,
+    pub signer: Signer,
 }
 
 /// What [`Services`] are made from.
@@ -46,20 +50,52 @@ pub struct Parts {
 
 impl Services {
     pub fn new(parts: Parts) -> Arc<Self> {
-        let Parts { config, clock, .. } = parts;
-        Arc::new(Self {
-            store: Store::new(&parts.aws, parts.table, clock.clone(), config.audit.retention_days),
-            secrets: Secrets::new(parts.secret_store, parts.secret_names, clock.clone()),
-            identities: authn::Caches::default(),
-            issuers: idp::Issuers::new(&config),
-            lookups: Cache::new(4096),
-            signer: signing::Signer::default(),
-            public_url: parts.public_url,
-            backend_url: parts.backend_url,
-            log: parts.log,
-            http: parts.http,
-            config,
+        let Parts { config, public_url, backend_url, clock, log, http, .. } = parts;
+        let retention_days = config.audit.retention_days;
+        let store = Arc::new(Store::new(&parts.aws, parts.table, clock.clone(), retention_days));
+        let secrets = Arc::new(Secrets::new(parts.secret_store, parts.secret_names, clock.clone()));
+        let issuers =
+            Arc::new(Issuers::new(config.clone(), http.clone(), clock.clone(), log.clone()));
+        let prover = Arc::new(Prover {
+            config: config.clone(),
+            public_url: public_url.clone(),
+            table: Reader::new(store.clone()),
+            clock: clock.clone(),
+            snapshot: Mutex::default(),
+        });
+        let accounts = Accounts {
+            config: config.clone(),
+            store: store.clone(),
+            secrets: secrets.clone(),
+            issuers: issuers.clone(),
+            prover: prover.clone(),
+            clock: clock.clone(),
+            log: log.clone(),
+            outcomes: Cache::new(2048),
+            newest_tokens: Cache::new(2048),
+        };
+        let lookups = Cache::new(4096);
+        let judge = Judge {
+            config: config.clone(),
+            secrets: secrets.clone(),
+            backend_url,
+            http,
             clock,
+            lookups,
+        };
+        let signer =
+            Signer { prover: prover.clone(), secrets: secrets.clone(), cached: Mutex::default() };
+        Arc::new(Self {
+            config,
+            public_url,
+            log,
+            store,
+            secrets,
+            issuers,
+            prover,
+            accounts,
+            judge,
+            signer,
         })
     }
 
@@ -95,6 +131,6 @@ impl Services {
     }
 
     pub fn now(&self) -> Time {
-        self.clock.now()
+        self.prover.clock.now()
     }
 }

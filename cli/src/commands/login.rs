@@ -6,9 +6,10 @@ use serde_json::json;
 
 use crate::answer::{Answer, typed};
 use crate::client::Client;
-use crate::context::{Context, variable};
+use crate::context::Context;
 use crate::error::{Error, Kind};
 use crate::files::Input;
+use crate::files::variable;
 use crate::gateway::{Address, Gateway};
 use crate::oauth::{TOKEN_PATH, browser, device, pkce};
 use crate::profiles::{Credential, Profile, Profiles};

@@ -2,7 +2,7 @@
 
 use std::thread;
 
-use crate::context::variable;
+use crate::files::variable;
 use crate::terminal;
 
 /// Whether a browser would open in front of the person, who may be elsewhere over SSH.

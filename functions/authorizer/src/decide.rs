@@ -1,24 +1,19 @@
 //! The decision on one request, and its line in the log.
 
-use postern_shared::authn::{self, Credential, Identity};
+use std::sync::Arc;
+
+use postern_shared::authn::{Credential, Identity};
 use postern_shared::log::Metric;
-use postern_shared::policy::{Access, CheckedPath};
-use postern_shared::web::{Headers, encode_component};
-use postern_shared::{Error, Kind, Result, Services, access, lambda, limits};
+use postern_shared::policy::{Access, CheckedPath, Target};
+use postern_shared::web::encode_component;
+use postern_shared::{Error, Kind, Result, Services, accounts, clock, lambda, limits};
 use serde::Serialize;
 
 use crate::guard;
+use crate::request::Request;
 
-pub(crate) struct Request<'a> {
-    pub(crate) id: &'a str,
-    pub(crate) method: &'a str,
-    pub(crate) path: &'a str,
-    pub(crate) query: &'a str,
-    pub(crate) headers: &'a Headers,
-    pub(crate) is_websocket: bool,
-    /// The API is ours, and replaces an identity header whenever we give a value for it.
-    pub(crate) overwrites_headers: bool,
-}
+/// What a sign-in address may take, once encoded, of the gateway's limit on headers.
+const ENCODED_ADDRESS_BYTES: usize = 7000;
 
 pub(crate) enum Outcome {
     Allow(Allowed),
@@ -29,13 +24,24 @@ pub(crate) enum Outcome {
 
 pub(crate) struct Allowed {
     /// None on a public route.
-    pub(crate) identity: Option<Identity>,
+    pub(crate) identity: Option<Arc<Identity>>,
     pub(crate) is_own_route: bool,
 }
 
-/// The log line. It is filled in as the request passes each step.
-#[derive(Default, Serialize)]
-struct Record<'a> {
+/// What the checks have found so far. It outlives a refusal, for the log.
+#[derive(Default)]
+struct Findings {
+    identity: Option<Arc<Identity>>,
+    credential: Option<&'static str>,
+    action: Option<String>,
+    resource: Option<String>,
+    reason: String,
+    /// A person is going to a page, and signing in would cure their refusal.
+    should_sign_in: bool,
+}
+
+#[derive(Serialize)]
+struct LogLine<'a> {
     event: &'a str,
     outcome: &'a str,
     user: Option<&'a str>,
@@ -50,111 +56,86 @@ struct Record<'a> {
     request_id: &'a str,
 }
 
-/// How far a request got.
-#[derive(Default)]
-struct Progress {
-    identity: Option<Identity>,
-    is_jwt: bool,
-    /// A person is going to a page, with no credential or only a cookie.
-    could_sign_in: bool,
-    /// Their session cannot be rechecked, though a new one could be begun.
-    is_stuck: bool,
-    target: Option<(String, Option<String>)>,
-    reason: String,
-}
-
 pub(crate) async fn decide(services: &Services, request: &Request<'_>) -> Outcome {
-    let mut progress = Progress::default();
-    let result = lambda::within(lambda::QUICK, check(services, request, &mut progress)).await;
-    let reason = result.as_ref().map_or_else(Error::in_full, |_| progress.reason);
-    let (outcome, name, metric) = match result {
-        Ok(is_own_route) => (
-            Outcome::Allow(Allowed { identity: progress.identity.clone(), is_own_route }),
-            "allow",
-            Metric::Allowed,
-        ),
-        Err(error) => match error.kind {
-            Kind::Unavailable if progress.is_stuck => {
-                (Outcome::SignIn(sign_in_url(services, request)), "sign_in", Metric::Faults)
-            }
-            Kind::Unavailable => (Outcome::Refuse(error), "unavailable", Metric::Faults),
-            Kind::Unauthenticated if progress.could_sign_in => {
-                let url = sign_in_url(services, request);
-                (Outcome::SignIn(url), "sign_in", Metric::Unauthenticated)
-            }
-            Kind::Unauthenticated => {
-                (Outcome::Refuse(error), "unauthenticated", Metric::Unauthenticated)
-            }
-            _ => (Outcome::Refuse(Error::forbidden(error.message)), "deny", Metric::Denied),
-        },
-    };
-    let identity = progress.identity.as_ref();
-    let (action, resource) = progress.target.unzip();
-    let record = Record {
-        event: "decision",
-        outcome: name,
-        user: identity.map(|identity| &*identity.user),
-        roles: identity.iter().flat_map(|identity| identity.rights.names()).collect(),
-        credential: identity.map(|identity| identity.source.kind(progress.is_jwt)),
-        token: identity.and_then(|identity| Some(&*identity.token.as_ref()?.name)),
-        method: request.method,
-        path: request
-            .path
-            .get(..request.path.floor_char_boundary(limits::PATH_BYTES))
-            .unwrap_or_default(),
-        action,
-        resource: resource.flatten(),
-        reason,
-        request_id: request.id,
-    };
-    services.log.write(Some(metric), &record);
-    outcome
+    let mut findings = Findings::default();
+    let checked = clock::within(lambda::QUICK, check(services, request, &mut findings)).await;
+    let should_sign_in = findings.should_sign_in;
+    log(services, request, findings, checked.as_ref().err());
+    match checked {
+        Ok(allowed) => Outcome::Allow(allowed),
+        Err(_) if should_sign_in => Outcome::SignIn(sign_in_url(services, request)),
+        Err(error @ Error { kind: Kind::Unavailable | Kind::Unauthenticated, .. }) => {
+            Outcome::Refuse(error)
+        }
+        Err(error) => Outcome::Refuse(Error::forbidden(error.message)),
+    }
 }
 
-/// Passes the request or refuses it. The result says whether one of our functions serves the route.
 async fn check(
     services: &Services,
     request: &Request<'_>,
-    progress: &mut Progress,
-) -> Result<bool> {
+    findings: &mut Findings,
+) -> Result<Allowed> {
     guard::check_form(request)?;
-    let matched =
-        services.config.route_map.find(request.method, &CheckedPath::new(request.path)?)?;
-    let (is_own_route, is_preflight) =
-        (matched.is_own, request.headers.is_preflight(services, request.method));
-    if matched.access == Access::Public || is_preflight {
+    let path = CheckedPath::new(request.path)?;
+    guard::check_base_path(services, request, &path)?;
+    let matched = services.config.route_map.find(request.method, &path)?;
+    let is_own_route = matched.is_own;
+
+    let is_preflight = request.headers.is_preflight(services, request.method);
+    if is_preflight || matched.access == Access::Public {
         guard::check_identity_headers(services, request, None)?;
-        progress.reason = if is_preflight {
+        let reason = if is_preflight {
             "a preflight from a configured origin"
         } else {
             "the route is public"
-        }
-        .into();
-        return Ok(is_own_route);
+        };
+        findings.reason = reason.into();
+        return Ok(Allowed { identity: None, is_own_route });
     }
-    let credential = Credential::find(services, request.headers)?;
-    progress.could_sign_in =
-        matches!(credential, None | Some(Credential::Cookie(_))) && is_page_load(services, request);
-    let credential =
-        credential.ok_or_else(|| Error::unauthenticated("the request has no credential"))?;
-    progress.is_jwt = matches!(credential, Credential::Jwt(_));
-    let identity = authn::authenticate(services, &credential).await;
-    if let (Err(Error { kind: Kind::Unavailable, .. }), Credential::Cookie(cookie)) =
-        (&identity, &credential)
-        && progress.could_sign_in
-    {
-        progress.is_stuck = Box::pin(authn::would_sign_in_help(services, cookie)).await;
-    }
-    let identity = progress.identity.insert(identity?);
-    guard::check_identity_headers(services, request, Some(identity))?;
-    if matches!(credential, Credential::Cookie(_)) {
+
+    let credential = request.headers.credential(services)?;
+    let identity = identify(services, request, credential.as_ref(), findings).await?;
+    guard::check_identity_headers(services, request, Some(&identity))?;
+    if matches!(credential, Some(Credential::Cookie(_))) {
         guard::check_origin(services, request)?;
     }
-    let verdict = access::judge(services, &identity.user, &identity.rights, matched).await?;
-    progress.target = verdict.target.as_ref().map(|target| (target.action(), target.resource()));
+
+    let verdict = services.judge.verdict(&identity.user, &identity.rights, matched).await?;
+    findings.action = verdict.target.as_ref().map(Target::action);
+    findings.resource = verdict.target.as_ref().and_then(Target::resource);
     verdict.require(&identity.user)?;
-    progress.reason = verdict.reason();
-    Ok(is_own_route)
+    findings.reason = verdict.reason();
+    Ok(Allowed { identity: Some(identity), is_own_route })
+}
+
+async fn identify(
+    services: &Services,
+    request: &Request<'_>,
+    credential: Option<&Credential<'_>>,
+    findings: &mut Findings,
+) -> Result<Arc<Identity>> {
+    let Some(credential) = credential else {
+        findings.should_sign_in = is_page_load(services, request);
+        return Err(Error::unauthenticated("the request has no credential"));
+    };
+    let outcome = services.accounts.authenticate(credential).await;
+    match (&outcome, credential) {
+        (Ok(identity), _) => {
+            findings.credential = Some(identity.kind(credential));
+            findings.identity = Some(identity.clone());
+        }
+        (Err(error), Credential::Cookie(cookie)) if is_page_load(services, request) => {
+            findings.should_sign_in = match error.kind {
+                Kind::Unavailable => {
+                    Box::pin(accounts::would_sign_in_help(&services.accounts, cookie)).await
+                }
+                kind => kind == Kind::Unauthenticated,
+            };
+        }
+        _ => {}
+    }
+    outcome
 }
 
 /// Only a person going to a page is sent to sign in. A page's background requests get 401, so
@@ -171,6 +152,32 @@ fn sign_in_url(services: &Services, request: &Request) -> String {
         [services.public_url.base_path(), request.path, separator, request.query].concat();
     let encoded = encode_component(&address).to_string();
     // An address too long to carry must not keep the person from signing in.
-    let fits = address.len() <= limits::RETURN_ADDRESS_BYTES && encoded.len() <= 7000;
+    let fits =
+        address.len() <= limits::RETURN_ADDRESS_BYTES && encoded.len() <= ENCODED_ADDRESS_BYTES;
     services.public_url.join(&format!("/oauth2/start?rd={}", if fits { &encoded } else { "%2F" }))
+}
+
+fn log(services: &Services, request: &Request, findings: Findings, refusal: Option<&Error>) {
+    let (outcome, metric) = match refusal.map(|error| error.kind) {
+        None => ("allow", Metric::Allowed),
+        Some(Kind::Unavailable) => ("unavailable", Metric::Faults),
+        Some(Kind::Unauthenticated) => ("unauthenticated", Metric::Unauthenticated),
+        Some(_) => ("deny", Metric::Denied),
+    };
+    let (identity, path) = (findings.identity.as_ref(), request.path);
+    let line = LogLine {
+        event: "decision",
+        outcome: if findings.should_sign_in { "sign_in" } else { outcome },
+        user: identity.map(|identity| &*identity.user),
+        roles: identity.iter().flat_map(|identity| identity.rights.names()).collect(),
+        credential: findings.credential,
+        token: identity.and_then(|identity| Some(&*identity.token.as_ref()?.name)),
+        method: request.method,
+        path: path.get(..path.floor_char_boundary(limits::PATH_BYTES)).unwrap_or_default(),
+        action: findings.action,
+        resource: findings.resource,
+        reason: refusal.map_or(findings.reason, Error::in_full),
+        request_id: request.id,
+    };
+    services.log.write(Some(metric), &line);
 }

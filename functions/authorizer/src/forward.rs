@@ -6,11 +6,11 @@
 use axum::http::header::COOKIE;
 use axum::http::{HeaderMap, HeaderName, HeaderValue};
 use axum::response::{IntoResponse, Response};
-use postern_shared::policy::CheckedPath;
-use postern_shared::web::{Answer, Cookies, Event, redirect};
+use postern_shared::web::{self, Answer, Event, Headers, redirect};
 use postern_shared::{Error, Result, Services};
 
-use crate::decide::{Outcome, Request, decide};
+use crate::decide::{Allowed, Outcome, decide};
+use crate::request::{Front, Request};
 use crate::upstream;
 
 /// The backend's own cookies go back only to a caller that sends this. A page's script cannot set a
@@ -18,78 +18,26 @@ use crate::upstream;
 const PROXY_HEADER: &str = "sec-postern-proxy";
 
 pub(crate) async fn answer(services: &Services, event: &Event) -> Answer {
-    Answer::new(services, &event.headers, respond(services, event).await.into_response()).await
+    web::answer(services, &event.headers, respond(services, event).await.into_response()).await
 }
 
 async fn respond(services: &Services, event: &Event) -> Result<Response> {
-    let described = |method: &str, uri: &str| {
-        let header = |name: &str| {
-            let value = event.headers.only(name).ok().flatten();
-            value.ok_or_else(|| Error::forbidden(format!("the proxy must send {name}, once")))
-        };
-        let uri = header(uri)?;
-        Ok::<_, Error>((header(method)?, uri.split_once('?').unwrap_or((uri, ""))))
-    };
     let route = event.path.strip_prefix("/api/auth/forward/").unwrap_or_default();
-    let (method, (path, query)) = match (route, route.strip_prefix("envoy")) {
-        ("nginx", _) => described("X-Original-Method", "X-Original-URI")?,
-        ("traefik", _) => described("X-Forwarded-Method", "X-Forwarded-Uri")?,
-        (_, Some(path)) => {
-            (&*event.method, (if path.is_empty() { "/" } else { path }, &*event.query))
-        }
+    let (method, path, query) = match (route, route.strip_prefix("envoy")) {
+        ("nginx", _) => described_by(&event.headers, "X-Original-Method", "X-Original-URI")?,
+        ("traefik", _) => described_by(&event.headers, "X-Forwarded-Method", "X-Forwarded-Uri")?,
+        (_, Some("")) => (&*event.method, "/", &*event.query),
+        (_, Some(path)) => (&*event.method, path, &*event.query),
         _ => {
-            return Err(Error::not_found(
-                "forward auth is at /api/auth/forward/envoy, /nginx and /traefik",
-            ));
+            let message = "forward auth is at /api/auth/forward/envoy, /nginx and /traefik";
+            return Err(Error::not_found(message));
         }
     };
-    // Nothing says whether the backend will see such a path with its prefix or without.
-    let base_path = services.public_url.base_path();
-    if CheckedPath::new(path).is_ok_and(|path| path.reads_as_under(base_path)) {
-        return Err(Error::forbidden(format!(
-            "forward auth cannot judge a path under the public URL's own, {base_path}; serve the proxy at the root of its host"
-        )));
-    }
-    let headers = &event.headers;
-    let request = Request {
-        id: &event.request_id,
-        method,
-        path,
-        query,
-        headers,
-        is_websocket: false,
-        overwrites_headers: false,
-    };
+    let request =
+        Request { method, path, query, is_websocket: false, ..Request::of(event, Front::Proxy) };
     match decide(services, &request).await {
         Outcome::Allow(allowed) => {
-            let identity = allowed.identity.as_ref();
-            let credentials = upstream::credentials(services, headers, identity.is_some());
-            let mut replacements = HeaderMap::new();
-            for (field, value) in
-                identity.into_iter().flat_map(upstream::identity).chain(credentials)
-            {
-                let prefix = if field.has_prefix { &*services.config.header_prefix } else { "" };
-                let header = HeaderName::try_from([prefix, field.header].concat())
-                    .ok()
-                    .zip(HeaderValue::from_bytes(value.as_bytes()).ok());
-                let (name, value) = header.ok_or_else(|| {
-                    Error::forbidden(format!("the {} header is malformed", field.header))
-                })?;
-                replacements.insert(name, value);
-            }
-            let cookies = Cookies::new(&services.public_url).without_ours(headers);
-            if headers.first(PROXY_HEADER).is_none() {
-                replacements.extend(
-                    cookies.map(|_| (COOKIE, HeaderValue::from_static(upstream::NO_COOKIES))),
-                );
-            } else if cookies.is_none() {
-                // Traefik removes a header that the answer leaves out.
-                let all = headers.all("cookie").collect::<Vec<_>>().join("; ");
-                let all =
-                    HeaderValue::from_bytes(all.as_bytes()).ok().filter(|all| !all.is_empty());
-                replacements.extend(all.map(|all| (COOKIE, all)));
-            }
-            Ok(replacements.into_response())
+            Ok(replacements(services, &event.headers, &allowed)?.into_response())
         }
         // nginx takes nothing but 2xx, 401 and 403 for an answer.
         Outcome::SignIn(url) if route == "nginx" => {
@@ -98,4 +46,42 @@ async fn respond(services: &Services, event: &Event) -> Result<Response> {
         Outcome::SignIn(url) => Ok(redirect(&url)),
         Outcome::Refuse(error) => Err(error),
     }
+}
+
+/// The method, path and query that these two headers give.
+fn described_by<'a>(
+    headers: &'a Headers,
+    method: &str,
+    uri: &str,
+) -> Result<(&'a str, &'a str, &'a str)> {
+    let required = |name: &str| {
+        let value = headers.only(name).ok().flatten();
+        value.ok_or_else(|| Error::forbidden(format!("the proxy must send {name}, once")))
+    };
+    let uri = required(uri)?;
+    let (path, query) = uri.split_once('?').unwrap_or((uri, ""));
+    Ok((required(method)?, path, query))
+}
+
+/// The headers that the proxy puts on the request before it goes to the backend.
+fn replacements(services: &Services, headers: &Headers, allowed: &Allowed) -> Result<HeaderMap> {
+    let mut replacements = HeaderMap::new();
+    for (field, value) in upstream::fields(services, headers, allowed.identity.as_deref()) {
+        let name = HeaderName::try_from(field.header_name(&services.config.header_prefix));
+        let (Ok(name), Ok(value)) = (name, HeaderValue::from_str(&value)) else {
+            return Err(Error::forbidden(format!("the {} header is malformed", field.header)));
+        };
+        replacements.insert(name, value);
+    }
+    let is_proxy = headers.first(PROXY_HEADER).is_some();
+    match replacements.get_mut(COOKIE) {
+        Some(cookies) if !is_proxy => *cookies = HeaderValue::from_static(upstream::NO_COOKIES),
+        // Traefik removes a header that the answer leaves out.
+        None if is_proxy => {
+            let all = HeaderValue::from_str(&headers.all("cookie").collect::<Vec<_>>().join("; "));
+            replacements.extend(all.ok().filter(|all| !all.is_empty()).map(|all| (COOKIE, all)));
+        }
+        _ => {}
+    }
+    Ok(replacements)
 }

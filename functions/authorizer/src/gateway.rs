@@ -7,7 +7,8 @@ use postern_shared::{Kind, Services};
 use serde::Serialize;
 use serde_json::json;
 
-use crate::decide::{Outcome, Request, decide};
+use crate::decide::{Outcome, decide};
+use crate::request::{Front, Request};
 use crate::upstream;
 
 /// API Gateway's limit on a policy's resource.
@@ -41,27 +42,16 @@ pub(crate) async fn answer(
     event: &Event,
     arn: &str,
 ) -> Result<Answer, String> {
-    let request = Request {
-        id: &event.request_id,
-        method: &event.method,
-        path: &event.path,
-        query: &event.query,
-        headers: &event.headers,
-        is_websocket: event.is_websocket,
-        overwrites_headers: event.mapped_prefix.as_ref() == Some(&services.config.header_prefix),
-    };
+    let is_own_api = event.mapped_prefix.as_ref() == Some(&services.config.header_prefix);
+    let request = Request::of(event, if is_own_api { Front::OwnApi } else { Front::OtherApi });
     let mut context = BTreeMap::new();
     let refusal = match decide(services, &request).await {
         Outcome::Allow(allowed) => {
-            let identity = allowed.identity.as_ref();
-            let credentials = upstream::credentials(services, &event.headers, identity.is_some());
-            let fields = identity.into_iter().flat_map(upstream::identity).chain(credentials);
+            let fields = upstream::fields(services, &event.headers, allowed.identity.as_deref());
             context.extend(fields.map(|(field, value)| (field.key, value.into_owned())));
-            context.extend(
-                identity
-                    .filter(|_| allowed.is_own_route)
-                    .map(|identity| ("caller", json!(identity.source).to_string())),
-            );
+            if let Some(identity) = allowed.identity.filter(|_| allowed.is_own_route) {
+                context.insert("caller", json!(identity.principal).to_string());
+            }
             None
         }
         Outcome::SignIn(url) => {
@@ -78,9 +68,8 @@ pub(crate) async fn answer(
         // The gateway pastes this between two quotes and escapes nothing.
         let quoted = json!(message).to_string();
         context.insert("message", quoted.get(1..quoted.len() - 1).unwrap_or_default().to_owned());
-        context.extend(
-            event.headers.cors_origin(services).map(|origin| ("cors_origin", origin.to_owned())),
-        );
+        let origin = event.headers.cors_origin(services);
+        context.extend(origin.map(|origin| ("cors_origin", origin.to_owned())));
     }
     // Naming this request alone keeps an API whose cache was left on from allowing others with it.
     let resource = match arn.get(..arn.floor_char_boundary(RESOURCE_BYTES - 1)) {

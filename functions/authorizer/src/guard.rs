@@ -1,9 +1,10 @@
 //! Requests that are refused for their form, whatever the caller's roles.
 
 use postern_shared::authn::Identity;
+use postern_shared::policy::CheckedPath;
 use postern_shared::{Error, Result, Services, limits, quote};
 
-use crate::decide::Request;
+use crate::request::{Front, Request};
 use crate::upstream;
 
 /// With one of these, a backend could act on another method or path than the one we judged.
@@ -20,26 +21,30 @@ const IDENTITY_HEADERS: [&str; 5] = ["user", "roles", "token-name", "workflow-id
 
 pub(crate) fn check_form(request: &Request) -> Result<()> {
     // The gateway adds headers of its own before we see them, so this is a backstop behind its limit.
-    if request.headers.iter().map(|(_, value)| value.len()).sum::<usize>()
-        > 2 * limits::HEADER_BYTES
-    {
+    let limit = 2 * limits::HEADER_BYTES;
+    if request.headers.iter().map(|(_, value)| value.len()).sum::<usize>() > limit {
+        let message = format!("the request's headers are over the limit of {limit} bytes");
+        return Err(Error::forbidden(message));
+    }
+    let header = request.headers.iter().find(|(name, _)| is_override(name));
+    let name = header.map(|(name, _)| name.to_owned()).or_else(|| override_in_query(request.query));
+    let Some(name) = name else { return Ok(()) };
+    Err(Error::forbidden(format!("the request overrides its method or path with {}", quote(&name))))
+}
+
+/// Behind a proxy, nothing says whether the backend will see such a path with its prefix or without.
+pub(crate) fn check_base_path(
+    services: &Services,
+    request: &Request,
+    path: &CheckedPath,
+) -> Result<()> {
+    let base_path = services.public_url.base_path();
+    if request.front == Front::Proxy && path.reads_as_under(base_path) {
         return Err(Error::forbidden(format!(
-            "the request's headers are over the limit of {} bytes",
-            2 * limits::HEADER_BYTES
+            "forward auth cannot judge a path under the public URL's own, {base_path}; serve the proxy at the root of its host"
         )));
     }
-    let header = request
-        .headers
-        .iter()
-        .map(|(name, _)| name)
-        .find(|name| OVERRIDES.iter().any(|known| reads_as(name, "", known)));
-    match header.map(str::to_owned).or_else(|| override_in_query(request.query)) {
-        Some(name) => Err(Error::forbidden(format!(
-            "the request overrides its method or path with {}",
-            quote(&name)
-        ))),
-        None => Ok(()),
-    }
+    Ok(())
 }
 
 /// A client's own identity header must never reach the backend. It may stay only where the gateway
@@ -55,17 +60,15 @@ pub(crate) fn check_identity_headers(
         else {
             continue;
         };
-        let is_replaced = request.overwrites_headers
+        let mut ours = identity.into_iter().flat_map(upstream::identity);
+        let is_replaced = request.front == Front::OwnApi
             && name.strip_prefix(prefix) == Some(which)
             && request.headers.only(name).is_ok()
-            && identity.is_some_and(|identity| {
-                upstream::identity(identity).any(|(field, _)| field.header == *which)
-            });
+            && ours.any(|(field, _)| field.header == *which);
         if !is_replaced {
-            return Err(Error::forbidden(format!(
-                "the request carries {}, which only the gateway may set",
-                quote(name)
-            )));
+            let name = quote(name);
+            let message = format!("the request carries {name}, which only the gateway may set");
+            return Err(Error::forbidden(message));
         }
     }
     Ok(())
@@ -102,8 +105,11 @@ fn is_override_key(key: &str) -> bool {
     let unclosed = key.strip_prefix('[').filter(|rest| !rest.contains(']'));
     let name = key.trim_start_matches(['[', ']']).split(['[', ']']).next().unwrap_or_default();
     let mut after_underscore = name.strip_prefix(['_', '.']).into_iter().chain(unclosed);
-    after_underscore.any(|rest| rest.eq_ignore_ascii_case("method"))
-        || OVERRIDES.iter().any(|known| reads_as(name, "", known))
+    after_underscore.any(|rest| rest.eq_ignore_ascii_case("method")) || is_override(name)
+}
+
+fn is_override(header: &str) -> bool {
+    OVERRIDES.iter().any(|known| reads_as(header, "", known))
 }
 
 /// Whether a backend could take the header `name` for `prefix` and `suffix`. CGI-style servers

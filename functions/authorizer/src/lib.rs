@@ -5,6 +5,7 @@ mod decide;
 mod forward;
 mod gateway;
 mod guard;
+mod request;
 mod upstream;
 
 use postern_shared::Services;

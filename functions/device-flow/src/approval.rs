@@ -76,19 +76,14 @@ pub(crate) async fn show(
     let code = Opaque::generate(OpaqueKind::Code, request.id, request.id)?;
     let url = request
         .answer_url(services.public_url.as_str(), &[("code", &code.reveal())])
-        .ok_or_else(over)?;
-    let state = pending.approved.clone();
-    pending
-        .save(
-            &services,
-            CliRequest {
-                state,
-                code_hash: Some(code.hash()),
-                expires_at: now.plus(CODE_SECONDS),
-                ..request.value.clone()
-            },
-        )
-        .await?;
+        .ok_or_else(CliRequest::over)?;
+    let approved = CliRequest {
+        state: pending.approved.clone(),
+        code_hash: Some(code.hash()),
+        expires_at: now.plus(CODE_SECONDS),
+        ..request.value.clone()
+    };
+    services.store.advance_cli_request(request, &approved).await?;
     Ok(redirect(&url))
 }
 
@@ -116,43 +111,23 @@ pub(crate) async fn decide(
         ),
         _ => (CliState::Denied, "Denied", "The device was not signed in."),
     };
-    pending.save(&services, CliRequest { state, ..pending.request.value.clone() }).await?;
+    let decided = CliRequest { state, ..pending.request.value.clone() };
+    services.store.advance_cli_request(&pending.request, &decided).await?;
     Ok(Page::notice(title, what, "You can close this tab.", None))
 }
 
 impl Pending {
     async fn find(services: &Services, headers: &Headers, id: Id) -> Result<Self> {
-        let request = services
-            .store
-            .cli_request(id)
-            .await?
-            .filter(|request| request.is_open(services.now()))
-            .ok_or_else(over)?;
+        let request = services.store.open_cli_request(id).await?;
         let CliState::SignedIn { browser, user_id, session } = request.state.clone() else {
-            return Err(over());
+            return Err(CliRequest::over());
         };
         let secret = Cookies::new(&services.public_url).browser_secret_for(headers, &browser);
         let secret =
             secret.ok_or_else(|| Error::forbidden("this sign-in was made in another browser"))?;
         // Tied to the session too, so that the approval is for the user whom the page showed.
         let csrf = crypto::encode(crypto::hmac(secret.as_bytes(), &[id.0, session.id.0].concat()));
-        Ok(Self {
-            request,
-            user_id: user_id.clone(),
-            approved: CliState::Approved { user_id, session },
-            csrf,
-        })
+        let approved = CliState::Approved { user_id: user_id.clone(), session };
+        Ok(Self { request, user_id, approved, csrf })
     }
-
-    async fn save(&self, services: &Services, request: CliRequest) -> Result<()> {
-        if services.store.save_cli_request(&self.request, &request).await? {
-            Ok(())
-        } else {
-            Err(over())
-        }
-    }
-}
-
-fn over() -> Error {
-    Error::invalid("the command's sign-in request has expired or was answered already")
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::extract::State;
 use axum::response::Response;
-use postern_shared::signing::CLIENT_ID;
+use postern_shared::authn::CLIENT_ID;
 use postern_shared::store::{CliRequest, Flow, Freshness};
 use postern_shared::web::{Client, Form, PageError, Query, redirect};
 use postern_shared::{Error, Result, Services, crypto, limits, quote};

@@ -7,7 +7,7 @@ use postern_shared::authn::Credential;
 use postern_shared::clock::Time;
 use postern_shared::crypto::{self, Id};
 use postern_shared::policy::{ADMIN_ROLE, builtin_roles};
-use postern_shared::secrets::{ExposeSecret, SecretString, Stage, Version, tidy};
+use postern_shared::secrets::{ExposeSecret, SecretString, Secrets, tidy};
 use postern_shared::store::{
     ADMIN_TOKEN, AdminPassword, Attempts, Author, Event, RoleEdit, Stored, System, Token,
     TokenSecret, User,
@@ -15,23 +15,16 @@ use postern_shared::store::{
 use postern_shared::{Error, Result, Services, limits, quote};
 use serde_json::json;
 
-use crate::{ACTOR, keys};
+use crate::{ACTOR, keys, secret};
 
 pub async fn bootstrap(services: &Services) -> Result<()> {
     services.config.warnings().for_each(|warning| services.log.warn("reading the config", warning));
     let is_new = services.store.system().await?.is_none();
     // A built-in role that can be deleted stays deleted.
     let put = builtin_roles().into_iter().filter(|role| is_new || role.immutable).collect();
-    services
-        .store
-        .edit_roles(&RoleEdit {
-            actor: ACTOR.into(),
-            put,
-            only_missing: true,
-            ..RoleEdit::default()
-        })
-        .await?;
-    ensure_secret(services, &services.secrets.names.data_key, |_| true, random_password).await?;
+    let edit = RoleEdit { actor: ACTOR.into(), put, only_missing: true, ..RoleEdit::default() };
+    services.store.edit_roles(&edit).await?;
+    ensure_password(&services.secrets, &services.secrets.names.data_key).await?;
     keys::ensure_and_publish(services).await?;
     let mut attempts = Attempts::default();
     while !ensure_admin(services).await? {
@@ -61,76 +54,40 @@ pub fn check_password(password: &str) -> Result<()> {
     }
 }
 
-/// The secret's current value, after giving it one if it has none that `is_usable`.
-pub(crate) async fn ensure_secret(
-    services: &Services,
-    name: &str,
-    is_usable: fn(&SecretString) -> bool,
-    generate: fn() -> Result<SecretString>,
-) -> Result<SecretString> {
-    let (store, mut attempts) = (&services.secrets.store, Attempts::default());
-    let found = store.read(name, Stage::Current).await?;
-    if let Some(found) = found.as_ref().filter(|found| is_usable(&found.value)) {
-        return Ok(found.value.clone());
-    }
-    // Two runs give their versions the same id, so only the first value is kept.
-    let id =
-        format!("postern-first-{}", Id::derived(&[found.as_ref().map_or("", |found| &found.id)]));
-    store.add(name, Stage::Current, Version { id, value: generate()? }).await?;
-    loop {
-        match store.read(name, Stage::Current).await?.filter(|found| is_usable(&found.value)) {
-            Some(found) => return Ok(found.value),
-            None => attempts.wait().await.map_err(|_| {
-                Error::unavailable(format!("the secret {name} did not take its first value"))
-            })?,
-        }
-    }
+async fn ensure_password(secrets: &Secrets, name: &str) -> Result<SecretString> {
+    Ok(tidy(secret::ensure(secrets, name, |_| true, random_password).await?.expose_secret()))
 }
 
 /// Letters and digits only, so that it survives any shell and never looks like a flag.
 fn random_password() -> Result<SecretString> {
-    Ok(crypto::encode(crypto::random::<48>()?)
-        .chars()
-        .filter(char::is_ascii_alphanumeric)
-        .take(43)
-        .collect::<String>()
-        .into())
+    let mut text = crypto::encode(crypto::random::<48>()?).replace(['-', '_'], "");
+    text.truncate(43);
+    Ok(text.into())
 }
 
 /// False if another writer got in between. With an unchanged password it does nothing, so a default
 /// admin who was disabled or deleted stays so until the secret changes.
 async fn ensure_admin(services: &Services) -> Result<bool> {
-    let read = services
-        .store
-        .system()
-        .await?
-        .ok_or_else(|| Error::unavailable("the system item has gone"))?;
-    let password = tidy(
-        ensure_secret(services, &services.secrets.names.admin_password, |_| true, random_password)
-            .await?
-            .expose_secret(),
-    );
+    let read = services.store.system().await?;
+    let read = read.ok_or_else(|| Error::unavailable("the system item has gone"))?;
+    let password =
+        ensure_password(&services.secrets, &services.secrets.names.admin_password).await?;
     let (password, username) = (password.expose_secret(), &services.config.default_admin.username);
-    if read.admin.as_ref().is_some_and(|admin| {
-        admin.username.eq_ignore_ascii_case(username) && admin.matches(password)
-    }) {
+    let current = read.admin.as_ref().filter(|admin| admin.username.eq_ignore_ascii_case(username));
+    if current.is_some_and(|admin| admin.matches(password)) {
         return Ok(true);
     }
     check_password(password)?;
-    let Some(user) = admin_user(services, username, read.admin.is_none()).await? else {
+    let Some(user) = admin_user(services, username, &read).await? else {
         return Ok(false);
     };
     let admin = AdminPassword::new(username, user.key, password)?;
+    let admin_grants = user.grants.iter().filter(|grant| grant.role == ADMIN_ROLE);
     let token = Token {
         owner: user.key,
         name: ADMIN_TOKEN.into(),
         description: "The default admin's password".into(),
-        grants: user
-            .grants
-            .iter()
-            .filter(|grant| grant.role == ADMIN_ROLE)
-            .map(|grant| grant.id)
-            .collect(),
+        grants: admin_grants.map(|grant| grant.id).collect(),
         expires_at: Time::NEVER,
         created_at: services.now(),
         created_by: ACTOR.into(),
@@ -148,7 +105,7 @@ async fn ensure_admin(services: &Services) -> Result<bool> {
 async fn admin_user(
     services: &Services,
     username: &str,
-    is_first: bool,
+    system: &System,
 ) -> Result<Option<Stored<User>>> {
     let (read, now) = (services.store.find_user(username).await?, services.now());
     if read.as_ref().is_some_and(|user| user.vouched_at.is_some()) {
@@ -165,7 +122,7 @@ async fn admin_user(
     if read.as_ref().is_some_and(|read| read.value == user) {
         return Ok(read);
     }
-    if is_first && read.is_none() {
+    if system.admin.is_none() && read.is_none() {
         // Every new table's first admin is the same one, so a backup's tokens of theirs restore.
         user.key = Id::derived(&["default admin", &username.to_ascii_lowercase()]);
         user.grants.iter_mut().for_each(|grant| grant.id = user.key);

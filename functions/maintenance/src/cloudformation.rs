@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use postern_shared::{Error, Result, Services, lambda, net};
+use postern_shared::{Error, Result, Services, clock, net};
 use serde_json::{Value, json};
 
 pub(crate) async fn answer(services: &Result<Arc<Services>>, event: &Value) -> Result<()> {
@@ -14,7 +14,7 @@ pub(crate) async fn answer(services: &Result<Arc<Services>>, event: &Value) -> R
         _ if text("RequestType") == Some("Delete") => Ok(()),
         Err(error) => Err(error.clone()),
         Ok(services) => {
-            let outcome = lambda::within(Duration::from_secs(15), crate::bootstrap(services)).await;
+            let outcome = clock::within(Duration::from_secs(15), crate::bootstrap(services)).await;
             outcome.inspect_err(|error| services.log.fault("bootstrap", error))
         }
     };

@@ -6,12 +6,13 @@ mod bootstrap;
 mod cloudformation;
 mod keys;
 mod restore;
+mod secret;
 
 use std::sync::Arc;
 
 pub use bootstrap::{bootstrap, check_password};
 use postern_shared::web::Function;
-use postern_shared::{Error, Result, Services, lambda, quote};
+use postern_shared::{Error, Result, Services, clock, lambda, quote};
 use serde_json::{Value, json};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -33,9 +34,8 @@ pub async fn handle(services: &Result<Arc<Services>>, json: &str) -> Result<Valu
     }
     let services = services.as_ref().map_err(Error::in_full)?;
     if event.get("httpMethod").is_some() {
-        let answer =
-            Function::new(services.clone(), api().into(), lambda::SLOW).handle(json).await?;
-        return Ok(json!(answer));
+        let function = Function::new(services.clone(), api().into(), lambda::SLOW);
+        return Ok(json!(function.handle(event).await));
     }
     let text = |name: &str| event.get(name).and_then(Value::as_str);
     let task = text("Step").or(text("task")).unwrap_or("bootstrap");
@@ -50,7 +50,7 @@ pub async fn handle(services: &Result<Arc<Services>>, json: &str) -> Result<Valu
             ))),
         }
     };
-    let outcome = lambda::within(lambda::SLOW, work)
+    let outcome = clock::within(lambda::SLOW, work)
         .await
         .inspect_err(|error| services.log.fault(task, error));
     outcome.map(|()| json!({"done": task})).map_err(|error| error.in_full())

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use axum::extract::State;
 use axum::response::{IntoResponse, Response};
-use postern_shared::authn::{self, Credential, Opaque, OpaqueKind};
+use postern_shared::accounts::{self, SignedIn};
+use postern_shared::authn::{Credential, Opaque, OpaqueKind};
 use postern_shared::claims::SKEW_SECONDS;
 use postern_shared::crypto::Id;
 use postern_shared::store::{
@@ -56,10 +57,10 @@ pub(crate) async fn callback(
             return Err(again(error, services.public_url.join("/oauth2/start")));
         }
     };
-    let signed_in = sign_in(&services, &login, &reply, browser, client).await;
+    let signed_in = sign_in(&services, &login, &reply, browser).await;
     let finished = match &login.purpose {
         Purpose::Browser { return_to } => {
-            finish_for_browser(&services, &headers, &login, signed_in, return_to).await
+            finish_for_browser(&services, &headers, client, &login, signed_in, return_to).await
         }
         Purpose::Cli { request } => finish_for_cli(&services, &login, signed_in, *request).await,
     };
@@ -87,7 +88,7 @@ async fn after_its_time(
         return Err(over.with_link("Sign in again", services.public_url.join("/oauth2/start")));
     };
     if let Some(cookie) = Cookies::new(&services.public_url).sessions(headers).next()
-        && authn::authenticate(services, &Credential::Cookie(cookie)).await.is_ok()
+        && services.accounts.authenticate(&Credential::Cookie(cookie)).await.is_ok()
     {
         return Ok(redirect(return_to));
     }
@@ -99,8 +100,7 @@ async fn sign_in(
     login: &Login,
     reply: &Reply,
     browser: &str,
-    client: Client,
-) -> Result<(String, Session)> {
+) -> Result<SignedIn> {
     let provider = services
         .config
         .provider(&login.provider)
@@ -108,7 +108,9 @@ async fn sign_in(
     // RFC 9207: a reply from another provider than the one we chose must not be sent to this one.
     let is_from_provider = match &reply.iss {
         Some(issuer) => provider.trust.issuers.contains(issuer),
-        None => reply.error.is_some() || !idp::endpoints(services, provider).await?.sends_iss,
+        None => {
+            reply.error.is_some() || !idp::endpoints(&services.issuers, provider).await?.sends_iss
+        }
     };
     if !is_from_provider {
         let issuer = quote(reply.iss.as_deref().unwrap_or_default());
@@ -132,25 +134,30 @@ async fn sign_in(
     }
     let code =
         reply.code.as_deref().ok_or_else(|| Error::invalid("the provider's reply has no code"))?;
-    let signed_in =
-        idp::sign_in(services, provider, code, &start::verifier(login, browser), &login.nonce)
-            .await?;
-    let kind = if matches!(login.purpose, Purpose::Cli { .. }) {
-        SessionKind::Cli
-    } else {
-        SessionKind::Browser
+    let code = idp::Code {
+        code,
+        verifier: &start::verifier(login, browser),
+        nonce: &login.nonce,
+        redirect_uri: &services.public_url.join(&provider.redirect_path),
     };
-    authn::new_session(services, provider, signed_in, kind, client).await
+    let answer = idp::sign_in(&services.issuers, &services.secrets, provider, code).await?;
+    let kind = match login.purpose {
+        Purpose::Browser { .. } => SessionKind::Browser,
+        Purpose::Cli { .. } => SessionKind::Cli,
+    };
+    accounts::new_session(&services.accounts, provider, answer, kind).await
 }
 
 async fn finish_for_browser(
     services: &Services,
     headers: &Headers,
+    client: Client,
     login: &Login,
-    signed_in: Result<(String, Session)>,
+    signed_in: Result<SignedIn>,
     return_to: &str,
 ) -> Result<Response> {
-    let (user_id, mut session) = signed_in?;
+    let SignedIn { user_id, mut session } = signed_in?;
+    (session.address, session.user_agent) = (client.address, client.user_agent);
     // The cookie is about to be overwritten, and its session would otherwise live on unseen. One
     // that another tab has only just begun is spared, since that tab is about to use it; it shares
     // this one's marks, and ends with it at sign-out.
@@ -174,56 +181,33 @@ async fn finish_for_browser(
 async fn finish_for_cli(
     services: &Services,
     login: &Login,
-    signed_in: Result<(String, Session)>,
+    signed_in: Result<SignedIn>,
     id: Id,
 ) -> Result<Response> {
-    let over =
-        || Error::invalid("the command's sign-in request has expired or was answered already");
-    let read = services
-        .store
-        .cli_request(id)
-        .await?
-        .filter(|request| request.is_open(services.now()))
-        .ok_or_else(over)?;
-    let signed_in = signed_in.and_then(|(user_id, session)| {
-        check_freshness(&read, &session).map(|()| (user_id, session))
-    });
+    let request = services.store.open_cli_request(id).await?;
+    let signed_in = signed_in.and_then(|new| check_freshness(&request, &new.session).map(|()| new));
     let (state, response) = match signed_in {
-        Ok((user_id, session)) => {
-            let session = Box::new(Session {
-                address: read.address.clone(),
-                user_agent: read.user_agent.clone(),
-                ..session
-            });
+        Ok(SignedIn { user_id, mut session }) => {
+            (session.address, session.user_agent) =
+                (request.address.clone(), request.user_agent.clone());
+            let (browser, session) = (login.browser.clone(), Box::new(session));
             let next = services.public_url.join(&format!("/oauth2/continue?request={id}"));
-            (
-                CliState::SignedIn { browser: login.browser.clone(), user_id, session },
-                Ok(redirect(&next)),
-            )
+            (CliState::SignedIn { browser, user_id, session }, Ok(redirect(&next)))
         }
         Err(outage) if outage.kind == Kind::Unavailable => return Err(outage),
         Err(refusal) => {
             services.log.warn("signing in a command-line client", &refusal.message);
-            let answer = [
-                ("error", "access_denied"),
-                ("error_description", &oauth::description(&refusal.message)),
-            ];
-            (
-                CliState::Denied,
-                read.answer_url(services.public_url.as_str(), &answer)
-                    .map(|url| redirect(&url))
-                    .ok_or(refusal),
-            )
+            let description = oauth::description(&refusal.message);
+            let answer = [("error", "access_denied"), ("error_description", &description)];
+            let url = request.answer_url(services.public_url.as_str(), &answer);
+            (CliState::Denied, url.map(|url| redirect(&url)).ok_or(refusal))
         }
     };
-    match services
+    services
         .store
-        .save_cli_request(&read, &CliRequest { state, ..read.value.clone() })
-        .await?
-    {
-        true => response,
-        false => Err(over()),
-    }
+        .advance_cli_request(&request, &CliRequest { state, ..request.value.clone() })
+        .await?;
+    response
 }
 
 /// A provider may ignore `prompt=login` and `max_age`, and only its `auth_time` can show that.

@@ -11,7 +11,7 @@ use postern_shared::config::Preset;
 use postern_shared::store::Session;
 use postern_shared::web::oauth::OAuthError;
 use postern_shared::web::{Cookies, Form, Headers, Page, PageError, Query, redirect};
-use postern_shared::{Error, Kind, Result, Services, crypto, idp};
+use postern_shared::{Error, Kind, Result, Services, accounts, crypto, idp};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 
@@ -82,12 +82,12 @@ pub(crate) async fn back_channel(
     form: Result<Form<LogoutToken>>,
 ) -> Result<(), OAuthError> {
     let logout =
-        idp::verify_logout(&services, &form?.0.logout_token).await.map_err(
-            |error| match error.kind {
+        idp::verify_logout(&services.issuers, &form?.0.logout_token).await.map_err(|error| {
+            match error.kind {
                 Kind::Unavailable => error,
                 _ => Error::invalid(error.message),
-            },
-        )?;
+            }
+        })?;
     Ok(services.store.log_out(&logout).await?)
 }
 
@@ -128,13 +128,13 @@ async fn sign_out(services: &Services, headers: &Headers, request: SignOut) -> R
 /// Where the provider ends its own session, if it offers that and can be reached.
 async fn provider_page(services: &Services, session: &Session) -> Option<String> {
     let provider = services.config.provider(&session.provider)?;
-    let mut url = idp::endpoints(services, provider).await.ok()?.end_session?;
+    let mut url = idp::endpoints(&services.issuers, provider).await.ok()?.end_session?;
     let back = if provider.preset == Some(Preset::Cognito) {
         "logout_uri"
     } else {
         "post_logout_redirect_uri"
     };
-    let hint = session.id_token_hint(services, provider).await;
+    let hint = accounts::id_token_hint(&services.accounts, provider, session).await;
     url.query_pairs_mut()
         .append_pair("client_id", &provider.client_id)
         .append_pair(back, &services.public_url.join("/oauth2/signed_out"))

@@ -80,7 +80,7 @@ pub(crate) async fn start(
             return Ok(Page::new("Sign in", &Chooser { choices }).into_response());
         }
     };
-    let endpoints = idp::endpoints(&services, provider).await?;
+    let endpoints = idp::endpoints(&services.issuers, provider).await?;
     let (browser, cookie) = Cookies::new(&services.public_url).browser_secret(&headers)?;
     let login = Login {
         provider: provider.trust.name.clone(),

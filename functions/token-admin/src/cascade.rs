@@ -10,7 +10,7 @@ use std::time::Duration;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use postern_shared::policy::Resource;
 use postern_shared::store::{Link, Makers, Token, User};
-use postern_shared::{Error, Result, lambda, quote};
+use postern_shared::{Error, Result, clock, quote};
 use serde::Serialize;
 use serde_json::json;
 use utoipa::ToSchema;
@@ -108,7 +108,7 @@ impl Mint<'_> {
             }
             Ok(Some(sentences.join(" ")).filter(|warning| !warning.is_empty()))
         };
-        lambda::within(AFTERTHOUGHT_TIME, search).await.unwrap_or_else(|error| {
+        clock::within(AFTERTHOUGHT_TIME, search).await.unwrap_or_else(|error| {
             self.services.log.warn("listing what a token made", &error.in_full());
             Some(format!("Any tokens that {name} made still work. {remedy}"))
         })
@@ -117,7 +117,7 @@ impl Mint<'_> {
     /// A link that stays behind does no harm.
     pub(crate) async fn tidy_links(&self, deleted: &Token) {
         let tidy = self.services.store.forget_if_childless(deleted);
-        if let Err(error) = lambda::within(AFTERTHOUGHT_TIME, tidy).await {
+        if let Err(error) = clock::within(AFTERTHOUGHT_TIME, tidy).await {
             self.services.log.warn("dropping a deleted token's link", &error.in_full());
         }
     }
@@ -182,7 +182,7 @@ impl Mint<'_> {
 
     fn may_delete_tokens_of(&self, owner: &User) -> bool {
         let may = |action| self.caller.require(action, Resource::user(&owner.id)).is_ok();
-        self.caller.source.owner() == Some(owner.key)
+        self.caller.principal.owner() == Some(owner.key)
             || (may("auth:Token") && may("identity:Grant"))
     }
 

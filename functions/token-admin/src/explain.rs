@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
-use postern_shared::access;
-use postern_shared::authn::{self, Source};
+use postern_shared::authn::Principal;
 use postern_shared::policy::role::Policy;
 use postern_shared::policy::{
     Access, CheckedPath, DEFAULT_ROLE, Resource, Rights, Role, Target, Verdict,
@@ -106,7 +105,7 @@ pub(crate) async fn explain(
         }));
     }
     let is_looked_up = matched.lookup.is_some();
-    let verdict = access::judge(&services, &subject.name, &subject.rights, matched).await?;
+    let verdict = services.judge.verdict(&subject.name, &subject.rights, matched).await?;
     let target = verdict.target.as_ref();
     let (action, resource) = (target.map(Target::action), target.and_then(Target::resource));
     let base = Explanation { action, resource, ..base };
@@ -135,7 +134,8 @@ impl Subject {
     async fn find(services: &Services, caller: &Caller, asked: &Question) -> Result<Self> {
         if asked.user.is_none() && asked.token.is_none() {
             let record = crate::own_user(services, caller).await;
-            let record = if caller.source.owner().is_some() { Some(record?.value) } else { None };
+            let record =
+                if caller.principal.owner().is_some() { Some(record?.value) } else { None };
             let token = caller.token.as_ref().map(|token| token.name.clone());
             return Ok(Self {
                 name: caller.user.clone(),
@@ -164,7 +164,7 @@ impl Subject {
             shut_out =
                 Some((format!("the user {} is disabled", quote(&user.id)), "enable the user"));
         }
-        let rights = authn::rights_of(services, &user, token.as_ref()).await?;
+        let rights = services.prover.rights_of(&user, token.as_ref()).await?;
         Ok(Self {
             name: user.id.clone(),
             record: Some(user),
@@ -198,12 +198,8 @@ impl Subject {
 async fn refusal_of(services: &Services, token: &Token) -> Result<Option<String>> {
     let secret =
         token.secrets.first().ok_or_else(|| Error::unavailable("a stored token has no secret"))?.id;
-    match authn::resolve(
-        services,
-        &Source::Token { owner: token.owner, slot: Token::slot(&token.name), secret },
-    )
-    .await
-    {
+    let principal = Principal::Token { owner: token.owner, slot: Token::slot(&token.name), secret };
+    match services.accounts.look_again(principal).await {
         Err(outage) if outage.kind == Kind::Unavailable => Err(outage),
         outcome => Ok(outcome.err().map(|refusal| refusal.message)),
     }

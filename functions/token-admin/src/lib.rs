@@ -68,7 +68,7 @@ async fn subject(services: &Services, caller: &Caller, params: &Params) -> Resul
 }
 
 async fn own_user(services: &Services, caller: &Caller) -> Result<Stored<User>> {
-    let key = caller.source.owner().ok_or_else(|| {
+    let key = caller.principal.owner().ok_or_else(|| {
         Error::forbidden("a workload has no user record, and so no tokens or sessions")
     })?;
     services

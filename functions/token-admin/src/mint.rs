@@ -3,7 +3,7 @@
 //! A credential can give a token no role and no time that it does not have itself. Going beyond
 //! that, or touching another user's tokens, needs `identity:Grant` on the owner.
 
-use postern_shared::authn::{Opaque, OpaqueKind, Source};
+use postern_shared::authn::{Opaque, OpaqueKind, Principal};
 use postern_shared::clock::{DAY, Time};
 use postern_shared::crypto::Id;
 use postern_shared::policy::Resource;
@@ -184,7 +184,9 @@ impl Mint<'_> {
     /// The access token behind the caller, as it is now. The admin password is left out: it cannot
     /// be deleted, so nothing could follow it.
     async fn calling_token(&self) -> Result<Option<Stored<Token>>> {
-        let Source::Token { owner, slot, secret } = self.caller.source else { return Ok(None) };
+        let Principal::Token { owner, slot, secret } = self.caller.principal else {
+            return Ok(None);
+        };
         let now = self.services.now();
         let is_presented =
             |own: &TokenSecret| own.id == secret && own.ends_at.is_none_or(|end| now < end);
@@ -197,12 +199,14 @@ impl Mint<'_> {
     }
 
     fn maker(&self, calling_token: Option<&Token>) -> Maker {
-        let description = match (&self.caller.source, calling_token) {
+        let description = match (&self.caller.principal, calling_token) {
             (_, Some(token)) => format!("the token {}", token.name),
-            (Source::Token { .. }, None) => "the admin password".into(),
-            (Source::Session { .. }, _) => "a session".into(),
-            (Source::Provider { .. }, _) => "a provider's JWT".into(),
-            (Source::Workload { .. } | Source::Delegate { .. }, _) => "a workload's JWT".into(),
+            (Principal::Token { .. }, None) => "the admin password".into(),
+            (Principal::Session { .. }, _) => "a session".into(),
+            (Principal::Provider { .. }, _) => "a provider's JWT".into(),
+            (Principal::Workload { .. } | Principal::Delegate { .. }, _) => {
+                "a workload's JWT".into()
+            }
         };
         Maker { description, token: calling_token.map(Token::id) }
     }
@@ -276,7 +280,7 @@ impl Mint<'_> {
     }
 
     fn check_within_caller(&self, owner: &User, grants: &[&Grant], expires_at: Time) -> Result<()> {
-        let excess = if matches!(self.caller.source, Source::Delegate { .. }) {
+        let excess = if matches!(self.caller.principal, Principal::Delegate { .. }) {
             "outlive the task's JWT".to_owned()
         } else if let Some(grant) = grants.iter().find(|grant| !self.carries(grant)) {
             format!("have the role {}, which the calling credential lacks", quote(&grant.role))

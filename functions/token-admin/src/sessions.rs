@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
-use postern_shared::authn::Source;
+use postern_shared::authn::Principal;
 use postern_shared::crypto::Id;
 use postern_shared::store::{Event, Session, SessionKind, User};
 use postern_shared::web::{Caller, Params};
@@ -51,7 +51,7 @@ pub(crate) async fn live(services: &Services, user: &User) -> Result<Vec<Session
 }
 
 pub(crate) fn is_current(caller: &Caller, session: &Session) -> bool {
-    caller.source == Source::Session { owner: session.owner, id: session.id }
+    caller.principal == Principal::Session { owner: session.owner, id: session.id }
 }
 
 pub(crate) async fn end(services: &Services, caller: &Caller, user: &User, id: &str) -> Result<()> {

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
-use postern_shared::signing::CLIENT_ID;
-use postern_shared::{Error, Result, Services, authn};
+use postern_shared::authn::{CLIENT_ID, KeyAge};
+use postern_shared::{Error, Result, Services};
 use serde::Serialize;
 use serde_json::{Value, json};
 use utoipa::ToSchema;
@@ -42,7 +42,7 @@ pub(crate) async fn login(State(services): State<Arc<Services>>) -> Json<LoginIn
 #[utoipa::path(get, path = "/api/auth/keys", responses((status = 200, description = "A JSON Web Key Set", body = Object)))]
 pub(crate) async fn keys(State(services): State<Arc<Services>>) -> Result<Json<Value>> {
     // Fresh, because a verifier asks when it has just met a key that it does not know.
-    let keys = authn::published_keys(&services, true).await?;
+    let keys = services.prover.published_keys(KeyAge::Current).await?;
     Ok(Json(json!({"keys": keys.iter().map(|key| key.to_jwk()).collect::<Vec<_>>()})))
 }
 

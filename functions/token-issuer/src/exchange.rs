@@ -5,8 +5,8 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::{RawQuery, State};
 use axum::http::HeaderMap;
-use postern_shared::authn::{self, Credential};
-use postern_shared::signing::{Echo, SigningKey};
+use postern_shared::authn::Credential;
+use postern_shared::signing::SignInClaims;
 use postern_shared::web::{Body, warning_header};
 use postern_shared::{Error, Result, Services};
 use serde::{Deserialize, Serialize};
@@ -43,10 +43,9 @@ pub(crate) async fn exchange(
             "a JWT cannot be exchanged for another; send an access token",
         ));
     }
-    let identity = authn::authenticate(&services, &credential).await?;
-    let jwt = SigningKey::current(&services).await?.issue(&services, &identity, Echo::default())?;
-    Ok((
-        warning_header(&services, &identity, None),
-        Json(Exchanged { token: jwt.text, expires_at: jwt.expires_at.unix() }),
-    ))
+    let identity = services.accounts.authenticate(&credential).await?;
+    let key = services.signer.key().await?;
+    let jwt = services.signer.issue(&key, &identity, SignInClaims::default())?;
+    let exchanged = Exchanged { token: jwt.text, expires_at: jwt.expires_at.unix() };
+    Ok((warning_header(&services, &identity, None), Json(exchanged)))
 }

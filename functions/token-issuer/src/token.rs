@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
-use postern_shared::authn::{self, Credential, Identity, Opaque, OpaqueKind, Source, refresh};
-use postern_shared::signing::{Echo, SigningKey};
+use postern_shared::accounts::refresh::{self, Refreshed};
+use postern_shared::authn::{Credential, Opaque, OpaqueKind, Principal};
+use postern_shared::signing::SignInClaims;
 use postern_shared::store::{CliRequest, CliState, Flow, Session, Stored};
 use postern_shared::web::Form;
 use postern_shared::web::oauth::{OAuthError, check_client};
@@ -63,15 +64,13 @@ pub(crate) async fn token(
         check_client(asked.client_id.as_deref())?;
     }
     // Fetched first, so that an outage here spends no code and no refresh token.
-    let key = SigningKey::current(&services).await?;
-    let mut echo = Echo::default();
-    let (identity, refresh_token) = match grant {
+    let key = services.signer.key().await?;
+    let mut sign_in = SignInClaims::default();
+    let refreshed = match grant {
         "refresh_token" => {
-            let token = Opaque::parse(
-                OpaqueKind::RefreshToken,
-                required("refresh_token", &asked.refresh_token)?,
-            )?;
-            refresh::rotate(&services, &token).await?
+            let token = required("refresh_token", &asked.refresh_token)?;
+            let token = Opaque::parse(OpaqueKind::RefreshToken, token)?;
+            refresh::rotate(&services.accounts, &token).await?
         }
         DEVICE_GRANT => redeem(&services, &device_request(&services, &asked).await?).await?,
         _ => {
@@ -79,16 +78,17 @@ pub(crate) async fn token(
             if let (Flow::Pkce { nonce, .. }, CliState::Approved { session, .. }) =
                 (&request.flow, &request.state)
             {
-                echo = Echo { nonce: nonce.clone(), auth_time: session.authenticated_at };
+                sign_in =
+                    SignInClaims { nonce: nonce.clone(), auth_time: session.authenticated_at };
             }
             redeem(&services, &request).await?
         }
     };
-    let jwt = key.issue(&services, &identity, echo)?;
+    let jwt = services.signer.issue(&key, &refreshed.identity, sign_in)?;
     Ok(Json(Tokens {
         access_token: jwt.text.clone(),
         id_token: jwt.text,
-        refresh_token: refresh_token.reveal(),
+        refresh_token: refreshed.token.reveal(),
         token_type: "Bearer",
         expires_in: jwt.expires_at.unix() - services.now().unix(),
     }))
@@ -126,7 +126,7 @@ async fn session_to_revoke(
         )
     };
     if let Ok(token) = Opaque::parse(OpaqueKind::RefreshToken, token) {
-        return Ok(refresh::session_of(services, &token).await?);
+        return Ok(refresh::session_of(&services.store, &token).await?);
     }
     let credential = match Credential::from_text(token) {
         _ if Opaque::parse(OpaqueKind::Code, token).is_ok() => return Err(unsupported()),
@@ -135,8 +135,9 @@ async fn session_to_revoke(
         Ok(credential) => credential,
         Err(_) => return Ok(None),
     };
-    match authn::authenticate(services, &credential).await.map(|identity| identity.source.clone()) {
-        Ok(Source::Session { owner, id }) => Ok(services.store.session(owner, id).await?),
+    let identity = services.accounts.authenticate(&credential).await;
+    match identity.map(|identity| identity.principal.clone()) {
+        Ok(Principal::Session { owner, id }) => Ok(services.store.session(owner, id).await?),
         Ok(_) => Err(unsupported()),
         Err(outage) if outage.kind == Kind::Unavailable => Err(outage.into()),
         Err(_) => Ok(None),
@@ -212,11 +213,11 @@ async fn find(services: &Services, code: &str) -> Result<Option<Stored<CliReques
 async fn redeem(
     services: &Services,
     request: &Stored<CliRequest>,
-) -> Result<(Identity, Opaque), OAuthError> {
+) -> Result<Refreshed, OAuthError> {
     let CliState::Approved { user_id, mut session } = request.state.clone() else {
         return Err(spent());
     };
-    let started = refresh::start(services, &mut session).await?;
+    let started = refresh::start(&services.prover, &mut session).await?;
     if !services.store.redeem(request, &session, &user_id).await? {
         return Err(spent());
     }

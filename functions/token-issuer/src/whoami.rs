@@ -6,7 +6,6 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 use axum::http::HeaderMap;
-use postern_shared::authn::{self, Credential};
 use postern_shared::store::GroupMapping;
 use postern_shared::web::{Headers, warning_header};
 use postern_shared::{Error, Result, Services};
@@ -39,17 +38,17 @@ pub(crate) async fn whoami(
     State(services): State<Arc<Services>>,
     headers: Headers,
 ) -> Result<(HeaderMap, Json<Whoami>)> {
-    let credential = Credential::find(&services, &headers)?;
+    let credential = headers.credential(&services)?;
     let credential = credential.ok_or_else(|| {
         Error::unauthenticated(
             "the request has no credential: no bearer token and no session cookie",
         )
     })?;
-    let identity = authn::authenticate(&services, &credential).await?;
+    let identity = services.accounts.authenticate(&credential).await?;
     let whoami = Whoami {
         user: identity.user.clone(),
         roles: identity.rights.names().map(str::to_owned).collect(),
-        credential: identity.source.kind(matches!(credential, Credential::Jwt(_))),
+        credential: identity.kind(&credential),
         token: identity.token.as_ref().map(|token| CallingToken {
             name: token.name.clone(),
             expires_at: token.expires_at.day(),

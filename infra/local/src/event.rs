@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use axum::http::HeaderMap;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use serde::{Serialize, Serializer};
+use indexmap::IndexMap;
+use serde::Serialize;
 use serde_json::{Value, json};
 
 pub(crate) struct Request<'a> {
@@ -31,21 +32,17 @@ struct Event<'a> {
     resource: &'a str,
     path: &'a str,
     http_method: &'a str,
-    #[serde(serialize_with = "last_values")]
-    headers: &'a Grouped,
-    #[serde(serialize_with = "all_values")]
-    multi_value_headers: &'a Grouped,
-    #[serde(serialize_with = "last_values")]
-    query_string_parameters: &'a Grouped,
-    #[serde(serialize_with = "all_values")]
-    multi_value_query_string_parameters: &'a Grouped,
+    headers: Option<IndexMap<&'a String, &'a String>>,
+    multi_value_headers: Option<&'a Grouped>,
+    query_string_parameters: Option<IndexMap<&'a String, &'a String>>,
+    multi_value_query_string_parameters: Option<&'a Grouped>,
     path_parameters: Option<Value>,
     stage_variables: &'a BTreeMap<&'static str, String>,
     request_context: Value,
 }
 
 /// Values by name, in the order in which the names first came.
-struct Grouped(Vec<(String, Vec<String>)>);
+type Grouped = IndexMap<String, Vec<String>>;
 
 impl Request<'_> {
     pub(crate) fn method_arn(&self) -> String {
@@ -69,19 +66,17 @@ impl Request<'_> {
         let headers = self.headers.iter().map(|(name, value)| {
             (name.to_string(), String::from_utf8_lossy(value.as_bytes()).into_owned())
         });
-        let (headers, query) = (
-            Grouped::new(headers),
-            Grouped::new(url::form_urlencoded::parse(self.query.as_bytes()).into_owned()),
-        );
+        let headers = group(headers);
+        let query = group(url::form_urlencoded::parse(self.query.as_bytes()).into_owned());
         let event = Event {
             particular,
             resource: self.resource,
             path: self.path,
             http_method: self.method,
-            headers: &headers,
-            multi_value_headers: &headers,
-            query_string_parameters: &query,
-            multi_value_query_string_parameters: &query,
+            headers: headers.as_ref().map(last_values),
+            multi_value_headers: headers.as_ref(),
+            query_string_parameters: query.as_ref().map(last_values),
+            multi_value_query_string_parameters: query.as_ref(),
             path_parameters: self.proxy.map(|proxy| json!({"proxy": proxy})),
             stage_variables: self.stage_variables,
             request_context: json!({
@@ -100,31 +95,13 @@ impl Request<'_> {
     }
 }
 
-impl Grouped {
-    fn new(pairs: impl Iterator<Item = (String, String)>) -> Self {
-        let mut groups: Vec<(String, Vec<String>)> = Vec::new();
-        for (name, value) in pairs {
-            match groups.iter_mut().find(|(own, _)| *own == name) {
-                Some((_, values)) => values.push(value),
-                None => groups.push((name, vec![value])),
-            }
-        }
-        Self(groups)
-    }
+/// None if there are no pairs, as the gateway has it.
+fn group(pairs: impl Iterator<Item = (String, String)>) -> Option<Grouped> {
+    let mut groups = Grouped::new();
+    pairs.for_each(|(name, value)| groups.entry(name).or_default().push(value));
+    (!groups.is_empty()).then_some(groups)
 }
 
-fn last_values<S: Serializer>(grouped: &Grouped, serializer: S) -> Result<S::Ok, S::Error> {
-    match grouped.0.is_empty() {
-        true => serializer.serialize_none(),
-        false => {
-            serializer.collect_map(grouped.0.iter().map(|(name, values)| (name, values.last())))
-        }
-    }
-}
-
-fn all_values<S: Serializer>(grouped: &Grouped, serializer: S) -> Result<S::Ok, S::Error> {
-    match grouped.0.is_empty() {
-        true => serializer.serialize_none(),
-        false => serializer.collect_map(grouped.0.iter().map(|(name, values)| (name, values))),
-    }
+fn last_values(grouped: &Grouped) -> IndexMap<&String, &String> {
+    grouped.iter().filter_map(|(name, values)| Some((name, values.last()?))).collect()
 }

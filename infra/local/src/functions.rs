@@ -47,6 +47,6 @@ impl Functions {
             Target::TokenIssuer => &self.token_issuer,
             Target::Backend => return Err("the backend is not a function".into()),
         };
-        function.handle(event).await.map(|answer| json!(answer))
+        Ok(json!(function.handle(serde_json::from_str(event).unwrap_or_default()).await))
     }
 }

@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 use postern_local::{Options, Stack};
-use postern_shared::authn::{self, Credential};
+use postern_shared::authn::Credential;
 use postern_shared::config::Config;
 use postern_shared::{Error, Result, Services};
 use url::Url;
@@ -106,7 +106,7 @@ async fn banner(
     }
     let services = Services::new(stack.parts.clone());
     if let Err(refusal) =
-        authn::authenticate(&services, &Credential::Password(&stack.admin_password)).await
+        services.accounts.authenticate(&Credential::Password(&stack.admin_password)).await
     {
         lines.push(format!(
             "The password is refused: {refusal}. A new POSTERN_ADMIN_PASSWORD restores the admin."

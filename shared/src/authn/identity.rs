@@ -1,33 +1,28 @@
 //! A proven caller.
 
-use std::sync::Arc;
-
 use serde::{Deserialize, Serialize};
 
+use super::{Credential, Roles};
 use crate::clock::Time;
 use crate::crypto::{self, Id};
-use crate::policy::Rights;
-use crate::store::{ForcedRoles, GroupMapping, History, Key, Session, Token, User, header_value};
+use crate::policy::role::SyncMode;
+use crate::policy::{DEFAULT_ROLE, Rights, Role};
+use crate::store::{
+    ForcedRoles, Grant, GroupMapping, History, Key, Session, Token, User, header_value,
+};
 use crate::{Error, Result, quote};
 
-/// Only authentication makes one. Clones share the facts.
-#[derive(Clone, Debug)]
-pub struct Identity {
-    facts: Arc<Facts>,
-    /// When the reads behind it are too old to decide on.
-    pub(super) fresh_until: Time,
-}
-
+/// Only `authn` makes one.
 #[derive(Debug)]
 #[non_exhaustive]
-pub struct Facts {
+pub struct Identity {
     pub user: String,
-    pub source: Source,
+    pub principal: Principal,
     pub rights: Rights,
     /// The values of the user and roles headers.
     pub user_header: String,
     pub roles_header: String,
-    pub token: Option<TokenFacts>,
+    pub token: Option<CallingToken>,
     pub provider: Option<String>,
     pub groups: Vec<GroupMapping>,
     /// What the caller should know about how their roles came to be.
@@ -35,20 +30,20 @@ pub struct Facts {
     /// When the token or session ends at the latest.
     pub ends_at: Time,
     /// For a provider's JWT: what any other that would share this identity is checked against.
-    pub(super) history: Option<Box<History>>,
+    pub(crate) history: Option<Box<History>>,
 }
 
 #[derive(Clone, Debug)]
-pub struct TokenFacts {
+pub struct CallingToken {
     pub name: String,
     /// The end of the secret that was presented, which a rotation can bring forward.
     pub expires_at: Time,
 }
 
-/// The record, or the verified claims, behind a credential.
+/// What a credential stands for: a record in the table, or claims that have been verified.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Source {
+pub enum Principal {
     Token {
         owner: Id,
         slot: Id,
@@ -81,31 +76,12 @@ pub enum Source {
 }
 
 impl Identity {
-    pub(super) fn new(facts: Facts, fresh_until: Time) -> Self {
-        Self { fresh_until: fresh_until.min(facts.ends_at), facts: Arc::new(facts) }
-    }
-
-    /// The same identity, to be trusted no later than `end`.
-    pub(super) fn until(&self, end: Time) -> Self {
-        Self { facts: self.facts.clone(), fresh_until: self.fresh_until.min(end) }
-    }
-}
-
-impl std::ops::Deref for Identity {
-    type Target = Facts;
-
-    fn deref(&self) -> &Facts {
-        &self.facts
-    }
-}
-
-impl Facts {
-    pub(super) fn new(user: &str, source: Source, rights: Rights) -> Self {
+    pub(super) fn new(user: &str, principal: Principal, rights: Rights) -> Self {
         Self {
             user: user.to_owned(),
             user_header: header_value(user),
             roles_header: rights.names().map(header_value).collect::<Vec<_>>().join(","),
-            source,
+            principal,
             rights,
             token: None,
             provider: None,
@@ -115,9 +91,37 @@ impl Facts {
             history: None,
         }
     }
+
+    /// Someone whom an identity provider has signed in.
+    pub(crate) fn of_person(
+        user: &User,
+        roles: &Roles,
+        principal: Principal,
+        forced: &ForcedRoles,
+    ) -> Self {
+        let mut rights = split_roles(user, roles, |grant, role| {
+            role.definition.sync_mode != SyncMode::Force || forced.includes(&grant.role)
+        });
+        rights
+            .withheld
+            .extend(forced.denying_roles.iter().filter_map(|name| roles.get(name)).cloned());
+        let provider = user.binding.as_ref().map(|binding| binding.provider.clone());
+        Self { provider, ..Self::new(&user.id, principal, rights) }
+    }
+
+    /// The kind of credential, as the log and `whoami` name it.
+    pub fn kind(&self, credential: &Credential) -> &'static str {
+        match (&self.principal, credential) {
+            (Principal::Provider { .. }, _) => "idp_jwt",
+            (Principal::Workload { .. } | Principal::Delegate { .. }, _) => "workload",
+            (_, Credential::Jwt(_)) => "jwt",
+            (Principal::Token { .. }, _) => "access_token",
+            (Principal::Session { .. }, _) => "session",
+        }
+    }
 }
 
-impl Source {
+impl Principal {
     pub fn owner(&self) -> Option<Id> {
         match self {
             Self::Token { owner, .. }
@@ -138,17 +142,6 @@ impl Source {
         )))
     }
 
-    /// The kind of credential, as the log and `whoami` name it.
-    pub fn kind(&self, is_jwt: bool) -> &'static str {
-        match self {
-            Self::Token { .. } | Self::Session { .. } if is_jwt => "jwt",
-            Self::Token { .. } => "access_token",
-            Self::Session { .. } => "session",
-            Self::Provider { .. } => "idp_jwt",
-            Self::Workload { .. } | Self::Delegate { .. } => "workload",
-        }
-    }
-
     /// The items that decide whether it still stands.
     pub(super) fn keys(&self) -> Vec<Key> {
         let record = match self {
@@ -159,7 +152,26 @@ impl Source {
         self.owner().map(User::item_key).into_iter().chain(record).collect()
     }
 
-    pub(super) fn cache_key(&self) -> [u8; 32] {
-        crypto::fingerprint(&["source", &serde_json::to_string(self).unwrap_or_default()])
+    pub(crate) fn cache_key(&self) -> [u8; 32] {
+        crypto::fingerprint(&["principal", &serde_json::to_string(self).unwrap_or_default()])
     }
+}
+
+/// Splits the user's roles into those that the credential carries and the rest.
+pub(super) fn split_roles(
+    user: &User,
+    roles: &Roles,
+    is_carried: impl Fn(&Grant, &Role) -> bool,
+) -> Rights {
+    let mut rights = Rights::default();
+    for grant in user.grants.iter().filter(|grant| grant.role != DEFAULT_ROLE) {
+        if let Some(role) = roles.get(&grant.role).filter(|role| grant.is_of(role)) {
+            let list =
+                if is_carried(grant, role) { &mut rights.effective } else { &mut rights.withheld };
+            list.push(role.clone());
+        }
+    }
+    rights.effective.extend(roles.get(DEFAULT_ROLE).cloned());
+    rights.effective.sort_by(|a, b| a.name().cmp(b.name()));
+    rights
 }

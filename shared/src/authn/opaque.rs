@@ -10,7 +10,7 @@ pub struct Opaque {
     kind: OpaqueKind,
     pub owner: Id,
     pub record: Id,
-    pub(super) secret: [u8; 32],
+    pub(crate) secret: [u8; 32],
 }
 
 #[derive(Clone, Copy, Debug)]

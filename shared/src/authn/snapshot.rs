@@ -1,21 +1,23 @@
-//! What every decision depends on: the public keys and the version of the roles. They ride along
+//! What every decision depends on: our public keys and the version of the roles. They ride along
 //! with other reads, so they cost no round trip of their own.
 
 use std::sync::Arc;
 
-use super::catalog::Catalog;
+use super::{Catalog, Prover};
 use crate::cache::lock;
 use crate::clock::Time;
 use crate::jws::PublicKey;
 use crate::store::{CatalogVersion, Items, Key, PublishedKey, System};
-use crate::{Error, Result, Services};
+use crate::{Error, Result};
 
 #[derive(Clone)]
-pub(super) struct Snapshot {
+pub(crate) struct Snapshot {
     /// When the keys were read. The catalog is at least as recent.
-    pub(super) read_at: Time,
+    read_at: Time,
+    /// When that is too long ago to decide on.
+    pub(crate) fresh_until: Time,
     pub(super) keys: Arc<Keys>,
-    pub(super) catalog: Arc<Catalog>,
+    pub(crate) catalog: Arc<Catalog>,
 }
 
 pub(super) struct Keys {
@@ -24,84 +26,84 @@ pub(super) struct Keys {
     parsed: Vec<Option<PublicKey>>,
 }
 
-pub(super) struct Read {
-    pub(super) snapshot: Snapshot,
-    pub(super) items: Items,
-    /// A caller is presenting the credential, so its last use is due for recording.
-    pub(super) is_use: bool,
+/// What one round trip to the table gave.
+pub(crate) struct Records {
+    pub(crate) snapshot: Snapshot,
+    pub(crate) items: Items,
+}
+
+/// How old our public keys may be.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum KeyAge {
+    Current,
+    /// Within `cache_seconds`.
+    Recent,
 }
 
 impl Keys {
+    fn parse(items: &Items) -> Result<Self> {
+        let system = items.get::<System>(&System::key())?.ok_or_else(not_ready)?;
+        system.check_format()?;
+        let parsed = system.keys.iter().map(|key| PublicKey::from_jwk(&key.to_jwk())).collect();
+        Ok(Self { system: system.value, revision: system.revision, parsed })
+    }
+
     pub(super) fn live(&self, now: Time) -> impl Iterator<Item = &PublicKey> {
         let keys = self.system.keys.iter().zip(&self.parsed);
         keys.filter(move |(key, _)| key.is_live(now)).filter_map(|(_, parsed)| parsed.as_ref())
     }
 }
 
-impl Read {
-    /// When what was read is too old to decide on.
-    pub(super) fn fresh_until(&self, services: &Services) -> Time {
-        self.snapshot.read_at.plus(services.config.cache_seconds)
+impl Prover {
+    /// The keys that verify our JWTs.
+    pub async fn published_keys(&self, age: KeyAge) -> Result<Vec<PublishedKey>> {
+        let (snapshot, now) = (self.snapshot(age).await?, self.clock.now());
+        Ok(snapshot.keys.system.keys.iter().filter(|key| key.is_live(now)).cloned().collect())
+    }
+
+    pub(super) fn cached_snapshot(&self) -> Option<Snapshot> {
+        lock(&self.snapshot).clone().filter(|snapshot| self.clock.now() < snapshot.fresh_until)
+    }
+
+    pub(super) async fn snapshot(&self, age: KeyAge) -> Result<Snapshot> {
+        match self.cached_snapshot() {
+            Some(snapshot) if age == KeyAge::Recent => Ok(snapshot),
+            _ => Ok(self.read(Vec::new(), KeyAge::Current).await?.snapshot),
+        }
+    }
+
+    /// Reads `wanted` and the roles' version. Recent keys are read at most ten times in
+    /// `cache_seconds`: every instance reads that one item, and the pause keeps it from running hot.
+    pub(crate) async fn read(&self, mut wanted: Vec<Key>, age: KeyAge) -> Result<Records> {
+        let (now, cache_seconds) = (self.clock.now(), self.config.cache_seconds);
+        let old = lock(&self.snapshot).clone();
+        let is_young = |at: &Time| now < at.plus_millis(i64::from(cache_seconds) * 100);
+        let kept_from =
+            old.as_ref().map(|old| old.read_at).filter(|at| age == KeyAge::Recent && is_young(at));
+        let version_key = CatalogVersion::key(now.0);
+        wanted.push(version_key.clone());
+        wanted.extend(kept_from.is_none().then(System::key));
+        let items = self.table.read(wanted).await?;
+
+        let is_at = |key: &Key, revision: &String| items.revision(key) == Some(revision);
+        let keys = match &old {
+            Some(old) if kept_from.is_some() || is_at(&System::key(), &old.keys.revision) => {
+                old.keys.clone()
+            }
+            _ => Arc::new(Keys::parse(&items)?),
+        };
+        let catalog = match old {
+            Some(old) if is_at(&version_key, &old.catalog.version) => old.catalog,
+            _ => Arc::new(Catalog::seeded(items.get(&version_key)?.ok_or_else(not_ready)?)),
+        };
+        let read_at = kept_from.unwrap_or(now);
+        let snapshot =
+            Snapshot { read_at, fresh_until: read_at.plus(cache_seconds), keys, catalog };
+        *lock(&self.snapshot) = Some(snapshot.clone());
+        Ok(Records { snapshot, items })
     }
 }
 
-/// The keys that verify our JWTs: as the table has them if `fresh`, else within `cache_seconds`.
-pub async fn published_keys(services: &Services, fresh: bool) -> Result<Vec<PublishedKey>> {
-    let snapshot = if fresh {
-        read(services, Vec::new(), true).await?.snapshot
-    } else {
-        recent(services).await?
-    };
-    let now = services.now();
-    Ok(snapshot.keys.system.keys.iter().filter(|key| key.is_live(now)).cloned().collect())
-}
-
-/// The snapshot, if it is no older than `cache_seconds`.
-pub(super) fn cached(services: &Services) -> Option<Snapshot> {
-    let is_recent =
-        |snapshot: &Snapshot| services.now() < snapshot.read_at.plus(services.config.cache_seconds);
-    lock(&services.identities.snapshot).clone().filter(is_recent)
-}
-
-pub(super) async fn recent(services: &Services) -> Result<Snapshot> {
-    match cached(services) {
-        Some(snapshot) => Ok(snapshot),
-        None => Ok(read(services, Vec::new(), true).await?.snapshot),
-    }
-}
-
-/// Reads `keys` and the roles' version. The system item comes too unless it was read within a tenth
-/// of `cache_seconds`: every instance reads that one item, and the pause keeps it from running hot.
-pub(super) async fn read(services: &Services, mut keys: Vec<Key>, force: bool) -> Result<Read> {
-    let now = services.now();
-    let old = lock(&services.identities.snapshot).clone();
-    let pause_millis = i64::from(services.config.cache_seconds) * 100;
-    let young = old.as_ref().filter(|old| !force && now < old.read_at.plus_millis(pause_millis));
-    let version_key = CatalogVersion::key(now.0);
-    keys.push(version_key.clone());
-    keys.extend(young.is_none().then(System::key));
-    let items = services.store.read(keys).await?;
-    let not_ready = || Error::unavailable("the table has not been bootstrapped");
-    let keys = match &old {
-        Some(old)
-            if young.is_some() || items.revision(&System::key()) == Some(&old.keys.revision) =>
-        {
-            old.keys.clone()
-        }
-        _ => {
-            let system = items.get::<System>(&System::key())?.ok_or_else(not_ready)?;
-            system.check_format()?;
-            let parsed = system.keys.iter().map(|key| PublicKey::from_jwk(&key.to_jwk())).collect();
-            Arc::new(Keys { system: system.value, revision: system.revision, parsed })
-        }
-    };
-    let catalog = match &old {
-        Some(old) if items.revision(&version_key) == Some(&old.catalog.version) => {
-            old.catalog.clone()
-        }
-        _ => Arc::new(Catalog::seeded(items.get(&version_key)?.ok_or_else(not_ready)?)),
-    };
-    let snapshot = Snapshot { read_at: young.map_or(now, |young| young.read_at), keys, catalog };
-    *lock(&services.identities.snapshot) = Some(snapshot.clone());
-    Ok(Read { snapshot, items, is_use: true })
+fn not_ready() -> Error {
+    Error::unavailable("the table has not been bootstrapped")
 }

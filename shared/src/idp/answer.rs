@@ -11,14 +11,14 @@ use super::person::{date_of, lacks};
 use super::purpose::has_our_nonce;
 use super::scopes::Scopes;
 use super::verify::{Verified, verify_id_token};
-use super::{DOCUMENT_BYTES, Person, endpoints};
+use super::{DOCUMENT_BYTES, Issuers, Person, endpoints};
 use crate::claims::{Claims, SKEW_SECONDS};
 use crate::clock::Time;
 use crate::config::{Preset, Provider};
 use crate::crypto::{self, Id};
 use crate::jws::Unverified;
 use crate::store::{Session, Word};
-use crate::{Error, Result, Services, net};
+use crate::{Error, Result, net};
 
 /// It has no `Debug`, so it cannot be logged.
 pub struct Answer {
@@ -45,7 +45,7 @@ enum Userinfo {
 
 impl Answer {
     pub(super) async fn to_sign_in(
-        services: &Services,
+        issuers: &Issuers,
         provider: &Provider,
         tokens: Tokens,
         nonce: &str,
@@ -53,23 +53,23 @@ impl Answer {
         let id_token = tokens.id_token.as_deref();
         let id_token = id_token
             .ok_or_else(|| Error::unauthenticated("the identity provider sent no ID token"))?;
-        let Verified { claims, .. } = verify_id_token(services, provider, id_token).await?;
+        let Verified { claims, .. } = verify_id_token(issuers, provider, id_token).await?;
         if !crypto::same(claims.text("nonce").unwrap_or_default(), nonce) {
             return Err(Error::unauthenticated("the ID token's nonce is not this sign-in's"));
         }
-        let answer = Self::complete(services, provider, tokens, claims).await?;
+        let answer = Self::complete(issuers, provider, tokens, claims).await?;
         Ok(Self { is_sign_in: true, ..answer })
     }
 
     pub(crate) async fn to_refresh(
-        services: &Services,
+        issuers: &Issuers,
         provider: &Provider,
         mut tokens: Tokens,
         session: &Session,
     ) -> Result<Self> {
         let mut claims = Claims::default();
         if let Some(id_token) = &tokens.id_token {
-            let verified = verify_id_token(services, provider, id_token).await?;
+            let verified = verify_id_token(issuers, provider, id_token).await?;
             // Some providers send the same ID token again, which says nothing of today.
             if session.id_token_id == Some(verified.id) {
                 tokens.id_token = None;
@@ -77,7 +77,7 @@ impl Answer {
                 claims = verified.claims;
             }
         }
-        let mut answer = Self::complete(services, provider, tokens, claims).await?;
+        let mut answer = Self::complete(issuers, provider, tokens, claims).await?;
         answer.id_token_id = answer.id_token_id.or(session.id_token_id);
         session.userinfo_claims.iter().for_each(|claim| answer.note_userinfo_claim(claim));
         let names_someone = answer.tokens.id_token.is_some() || answer.claims.get("sub").is_some();
@@ -124,11 +124,11 @@ impl Answer {
 
     pub(crate) async fn ask_userinfo(
         &mut self,
-        services: &Services,
+        issuers: &Issuers,
         provider: &Provider,
     ) -> Result<()> {
         let peer = format!("the userinfo endpoint of {}", provider.trust.name);
-        let endpoint = endpoints(services, provider).await?.userinfo;
+        let endpoint = endpoints(issuers, provider).await?.userinfo;
         self.userinfo = match (endpoint, &self.tokens.access_token) {
             (None, _) => Userinfo::NotOffered,
             (Some(Err(unusable)), _) => Userinfo::Refused(unusable),
@@ -136,7 +136,7 @@ impl Answer {
                 Userinfo::Refused(Error::unavailable(format!("no access token came for {peer}")))
             }
             (Some(Ok(url)), Some(token)) => {
-                let request = services.http.get(url).bearer_auth(token);
+                let request = issuers.http.get(url).bearer_auth(token);
                 let (status, body) = net::fetch(request, &peer, DOCUMENT_BYTES).await?;
                 // Some providers always answer so, because the access token is for another API.
                 if matches!(status.as_u16(), 400 | 401 | 403 | 404) {
@@ -157,7 +157,7 @@ impl Answer {
     }
 
     async fn complete(
-        services: &Services,
+        issuers: &Issuers,
         provider: &Provider,
         tokens: Tokens,
         claims: Claims,
@@ -167,7 +167,7 @@ impl Answer {
         let access_token = tokens.access_token.as_deref().filter(|_| is_keycloak);
         let roles = match access_token.and_then(|token| Unverified::parse(token).ok()) {
             Some(jwt) => {
-                Some(check_signature(services, &provider.trust, jwt, Via::TokenEndpoint).await?)
+                Some(check_signature(issuers, &provider.trust, jwt, Via::TokenEndpoint).await?)
             }
             None => None,
         };
@@ -190,7 +190,7 @@ impl Answer {
             answer.add(roles)?;
         }
         if is_thin {
-            answer.ask_userinfo(services, provider).await?;
+            answer.ask_userinfo(issuers, provider).await?;
         }
         Ok(answer)
     }

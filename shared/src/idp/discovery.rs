@@ -6,9 +6,9 @@ use postern_policy::urls;
 use serde_json::Value;
 use url::Url;
 
-use super::DOCUMENT_BYTES;
+use super::{DOCUMENT_BYTES, Issuers};
 use crate::config::{ClientAuth, Provider, Trust};
-use crate::{Error, Result, Services, net, quote};
+use crate::{Error, Result, net, quote};
 
 #[derive(Default)]
 pub(super) struct Document {
@@ -32,8 +32,8 @@ pub struct Endpoints {
     pub(super) client_auth: ClientAuth,
 }
 
-pub async fn endpoints(services: &Services, provider: &Provider) -> Result<Endpoints> {
-    let document = document(services, &provider.trust).await?;
+pub async fn endpoints(issuers: &Issuers, provider: &Provider) -> Result<Endpoints> {
+    let document = document(issuers, &provider.trust).await?;
     let optional = |given: &Option<Url>, name: &str| given.clone().or_else(|| document.url(name));
     let required = |given: &Option<Url>, name: &str| {
         optional(given, name).ok_or_else(|| missing(&provider.trust, name))
@@ -74,17 +74,17 @@ pub async fn endpoints(services: &Services, provider: &Provider) -> Result<Endpo
 }
 
 /// Whether the provider answers just now. It asks for a public document, past the cache.
-pub(crate) async fn is_reachable(services: &Services, trust: &Trust) -> bool {
+pub(crate) async fn is_reachable(issuers: &Issuers, trust: &Trust) -> bool {
     match trust.discovery_url.as_ref().or(trust.jwks_uri.as_ref()) {
-        Some(url) => fetch_json(services, url, &trust.name).await.is_ok(),
+        Some(url) => fetch_json(issuers, url, &trust.name).await.is_ok(),
         None => false,
     }
 }
 
-pub(super) async fn jwks_uri(services: &Services, trust: &Trust) -> Result<Url> {
+pub(super) async fn jwks_uri(issuers: &Issuers, trust: &Trust) -> Result<Url> {
     match &trust.jwks_uri {
         Some(given) => Ok(given.clone()),
-        None => document(services, trust)
+        None => document(issuers, trust)
             .await?
             .url("jwks_uri")
             .ok_or_else(|| missing(trust, "jwks_uri")),
@@ -92,8 +92,8 @@ pub(super) async fn jwks_uri(services: &Services, trust: &Trust) -> Result<Url> 
 }
 
 /// Fetches one of the issuer's public documents.
-pub(super) async fn fetch_json(services: &Services, url: &Url, what: &str) -> Result<Value> {
-    let (status, body) = net::fetch(services.http.get(url.clone()), what, DOCUMENT_BYTES).await?;
+pub(super) async fn fetch_json(issuers: &Issuers, url: &Url, what: &str) -> Result<Value> {
+    let (status, body) = net::fetch(issuers.http.get(url.clone()), what, DOCUMENT_BYTES).await?;
     if !status.is_success() {
         return Err(Error::unavailable(format!("{what} answered {status}")));
     }
@@ -102,11 +102,11 @@ pub(super) async fn fetch_json(services: &Services, url: &Url, what: &str) -> Re
         .map_err(|error| Error::outage(format!("{what} is not JSON"), &error))
 }
 
-async fn document(services: &Services, trust: &Trust) -> Result<Arc<Document>> {
+async fn document(issuers: &Issuers, trust: &Trust) -> Result<Arc<Document>> {
     let Some(url) = &trust.discovery_url else { return Ok(Arc::default()) };
     let fetch = async {
         let what = format!("the discovery document of {}", trust.name);
-        let document = fetch_json(services, url, &what).await?;
+        let document = fetch_json(issuers, url, &what).await?;
         let issuer = document.get("issuer").and_then(Value::as_str).unwrap_or_default();
         if !trust.issuers.iter().any(|known| known == issuer) {
             return Err(Error::unavailable(format!(
@@ -116,7 +116,7 @@ async fn document(services: &Services, trust: &Trust) -> Result<Arc<Document>> {
         }
         Ok(Document { json: document, source: Some(url.clone()) })
     };
-    services.issuers.of(trust)?.discovery.get(services, fetch).await
+    issuers.of(trust)?.discovery.get(issuers, fetch).await
 }
 
 impl Document {

@@ -2,9 +2,10 @@
 
 use std::sync::{Arc, Mutex};
 
+use super::Issuers;
 use crate::cache::lock;
 use crate::clock::Time;
-use crate::{Error, Result, Services};
+use crate::{Error, Result};
 
 /// The least time between two fetches that a caller can provoke, or that follow a failure.
 const PAUSE_SECONDS: i64 = 10;
@@ -42,13 +43,13 @@ impl<T> Default for Fetched<T> {
 impl<T> Fetched<T> {
     pub(super) async fn get(
         &self,
-        services: &Services,
+        issuers: &Issuers,
         fetch: impl Future<Output = Result<T>>,
     ) -> Result<Arc<T>> {
-        let settings = &services.config.provider_keys;
+        let settings = &issuers.config.provider_keys;
         let younger_than = |seconds: i64| {
             let value = lock(&self.state).value.clone();
-            value.filter(|(at, _)| services.now() < at.plus(seconds)).map(|(_, value)| value)
+            value.filter(|(at, _)| issuers.clock.now() < at.plus(seconds)).map(|(_, value)| value)
         };
         let max_age = i64::from(settings.max_age_seconds);
         if let Some(value) = younger_than(max_age) {
@@ -60,14 +61,16 @@ impl<T> Fetched<T> {
         }
         let stale = younger_than(max_age + i64::from(settings.outage_seconds));
         let pause = if stale.is_some() { PAUSE_SECONDS } else { EMPTY_PAUSE_SECONDS };
-        let failure =
-            lock(&self.state).failure.clone().filter(|(at, _)| services.now() < at.plus(pause));
+        let failure = lock(&self.state)
+            .failure
+            .clone()
+            .filter(|(at, _)| issuers.clock.now() < at.plus(pause));
         if let Some((_, error)) = failure {
             return stale.ok_or(error);
         }
-        self.fetch(services, fetch).await.or_else(|error| {
+        self.fetch(issuers, fetch).await.or_else(|error| {
             let stale = stale.ok_or_else(|| error.clone())?;
-            services
+            issuers
                 .log
                 .fault("refreshing an issuer's documents; the cached ones still serve", &error);
             Ok(stale)
@@ -78,14 +81,14 @@ impl<T> Fetched<T> {
     /// an outage: what `seen` lacks may well be there.
     pub(super) async fn again(
         &self,
-        services: &Services,
+        issuers: &Issuers,
         seen: Arc<T>,
         via: Via,
         fetch: impl Future<Output = Result<T>>,
     ) -> Result<Arc<T>> {
         let _turn = self.fetching.lock().await;
         {
-            let (mut state, now) = (lock(&self.state), services.now());
+            let (mut state, now) = (lock(&self.state), issuers.clock.now());
             if let Some((_, newer)) =
                 state.value.as_ref().filter(|(_, value)| !Arc::ptr_eq(value, &seen))
             {
@@ -98,16 +101,16 @@ impl<T> Fetched<T> {
             }
             state.provoked_at = Some(now);
         }
-        self.fetch(services, fetch).await
+        self.fetch(issuers, fetch).await
     }
 
     async fn fetch(
         &self,
-        services: &Services,
+        issuers: &Issuers,
         fetch: impl Future<Output = Result<T>>,
     ) -> Result<Arc<T>> {
         let outcome = Box::pin(fetch).await.map(Arc::new);
-        let (mut state, now) = (lock(&self.state), services.now());
+        let (mut state, now) = (lock(&self.state), issuers.clock.now());
         match &outcome {
             Ok(value) => (state.value, state.failure) = (Some((now, value.clone())), None),
             Err(error) => state.failure = Some((now, error.clone())),

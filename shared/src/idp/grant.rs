@@ -3,11 +3,11 @@
 use http::StatusCode;
 use serde::Deserialize;
 
-use super::{Answer, DOCUMENT_BYTES, endpoints};
+use super::{Answer, DOCUMENT_BYTES, Issuers, endpoints};
 use crate::clock::Time;
 use crate::config::{ClientAuth, Provider};
-use crate::secrets::ExposeSecret;
-use crate::{Error, Result, Services, net, quote};
+use crate::secrets::{ExposeSecret, Secrets};
+use crate::{Error, Result, net, quote};
 
 /// It has no `Debug`, so it cannot be logged.
 #[derive(Default, Deserialize)]
@@ -29,47 +29,55 @@ enum Grant {
     Refresh,
 }
 
-/// Redeems the code of a sign-in, and checks what it gives.
+/// The code of a sign-in, and what was sent to the provider when it began.
+pub struct Code<'a> {
+    pub code: &'a str,
+    pub verifier: &'a str,
+    pub nonce: &'a str,
+    pub redirect_uri: &'a str,
+}
+
+/// Redeems the code, and checks what it gives.
 pub async fn sign_in(
-    services: &Services,
+    issuers: &Issuers,
+    secrets: &Secrets,
     provider: &Provider,
-    code: &str,
-    verifier: &str,
-    nonce: &str,
+    code: Code<'_>,
 ) -> Result<Answer> {
-    let redirect_uri = services.public_url.join(&provider.redirect_path);
     let form = vec![
         ("grant_type", "authorization_code"),
-        ("code", code),
-        ("code_verifier", verifier),
-        ("redirect_uri", &redirect_uri),
+        ("code", code.code),
+        ("code_verifier", code.verifier),
+        ("redirect_uri", code.redirect_uri),
     ];
-    let tokens = request(services, provider, Grant::Code, form).await?;
-    Answer::to_sign_in(services, provider, tokens, nonce).await
+    let tokens = request(issuers, secrets, provider, Grant::Code, form).await?;
+    Answer::to_sign_in(issuers, provider, tokens, code.nonce).await
 }
 
 pub(crate) async fn refresh(
-    services: &Services,
+    issuers: &Issuers,
+    secrets: &Secrets,
     provider: &Provider,
     refresh_token: &str,
 ) -> Result<Tokens> {
     let form = vec![("grant_type", "refresh_token"), ("refresh_token", refresh_token)];
-    request(services, provider, Grant::Refresh, form).await
+    request(issuers, secrets, provider, Grant::Refresh, form).await
 }
 
 async fn request<'a>(
-    services: &Services,
+    issuers: &Issuers,
+    secrets: &Secrets,
     provider: &'a Provider,
     grant: Grant,
     form: Vec<(&'a str, &'a str)>,
 ) -> Result<Tokens> {
-    let endpoints = endpoints(services, provider).await?;
+    let endpoints = endpoints(issuers, provider).await?;
     let secret = match &provider.client_secret {
-        Some(reference) => Some(services.secrets.resolve(reference).await?),
+        Some(reference) => Some(secrets.resolve(reference).await?),
         None => None,
     };
     let (mut request, mut form): (_, Vec<(&str, &str)>) =
-        (services.http.post(endpoints.token), form);
+        (issuers.http.post(endpoints.token), form);
     match (secret.as_ref().map(ExposeSecret::expose_secret), endpoints.client_auth) {
         (Some(secret), ClientAuth::Basic) => {
             // RFC 6749, section 2.3.1.
@@ -84,7 +92,7 @@ async fn request<'a>(
         }
     }
     let peer = format!("the token endpoint of {}", provider.trust.name);
-    let asked_at = services.now();
+    let asked_at = issuers.clock.now();
     let (status, body) = net::fetch(request.form(&form), &peer, DOCUMENT_BYTES).await?;
     let mut tokens: Tokens = serde_json::from_slice(&body).unwrap_or_default();
     tokens.refresh_token.take_if(|token| token.is_empty());

@@ -2,22 +2,22 @@
 
 use serde_json::Value;
 
-use super::discovery;
 use super::fetched::Via;
+use super::{Issuers, discovery};
 use crate::claims::Claims;
 use crate::config::Trust;
 use crate::jws::{PublicKey, Unverified};
-use crate::{Error, Result, Services, quote};
+use crate::{Error, Result, quote};
 
 /// The claims of `jwt`, if the issuer signed it.
 pub(super) async fn check_signature(
-    services: &Services,
+    issuers: &Issuers,
     trust: &Trust,
     jwt: Unverified<'_>,
     via: Via,
 ) -> Result<Claims> {
-    let cache = &services.issuers.of(trust)?.keys;
-    let mut keys = cache.get(services, fetch(services, trust)).await?;
+    let cache = &issuers.of(trust)?.keys;
+    let mut keys = cache.get(issuers, fetch(issuers, trust)).await?;
     let mut jwt = match jwt.verify(keys.iter()) {
         Ok(claims) => return Ok(claims),
         Err(jwt) => jwt,
@@ -27,7 +27,7 @@ pub(super) async fn check_signature(
     };
     if !is_named(&keys, jwt.kid()) {
         // The issuer may have rotated its keys.
-        keys = cache.again(services, keys, via, fetch(services, trust)).await?;
+        keys = cache.again(issuers, keys, via, fetch(issuers, trust)).await?;
         jwt = match jwt.verify(keys.iter()) {
             Ok(claims) => return Ok(claims),
             Err(jwt) => jwt,
@@ -47,10 +47,10 @@ pub(super) async fn check_signature(
 }
 
 /// Skips the entries that cannot verify a signature, and keeps the rest.
-async fn fetch(services: &Services, trust: &Trust) -> Result<Vec<PublicKey>> {
+async fn fetch(issuers: &Issuers, trust: &Trust) -> Result<Vec<PublicKey>> {
     let what = format!("the key set of {}", trust.name);
-    let set = discovery::fetch_json(services, &discovery::jwks_uri(services, trust).await?, &what)
-        .await?;
+    let set =
+        discovery::fetch_json(issuers, &discovery::jwks_uri(issuers, trust).await?, &what).await?;
     let entries = set.get("keys").and_then(Value::as_array);
     let entries =
         entries.ok_or_else(|| Error::unavailable(format!("{what} has no list of keys")))?;

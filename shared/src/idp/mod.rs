@@ -12,27 +12,37 @@ mod scopes;
 mod verify;
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 pub use answer::Answer;
 pub(crate) use answer::unmarked_id_token;
 pub(crate) use discovery::is_reachable;
 pub use discovery::{Endpoints, endpoints};
 pub(crate) use grant::refresh;
-pub use grant::sign_in;
+pub use grant::{Code, sign_in};
 pub(crate) use person::{Name, Person};
 pub(crate) use purpose::Holder;
 pub use purpose::new_nonce;
 pub use verify::verify_logout;
 pub(crate) use verify::{Sender, Verified, verify_bearer};
 
+use crate::clock::Clock;
 use crate::config::{Config, Trust};
-use crate::{Error, Result};
+use crate::log::Log;
+use crate::{Error, Result, net};
 
 /// The most that any of a provider's documents may hold.
 const DOCUMENT_BYTES: usize = 1024 * 1024;
 
-/// What has been fetched from each issuer, by the entry's name. Keys never serve another issuer.
-pub(crate) struct Issuers(HashMap<String, Issuer>);
+/// The way to the configured issuers. It knows nothing of the table.
+pub struct Issuers {
+    config: Arc<Config>,
+    http: net::Client,
+    clock: Arc<dyn Clock>,
+    log: Log,
+    /// What has been fetched, by the entry's name. Keys never serve another issuer.
+    fetched: HashMap<String, Issuer>,
+}
 
 #[derive(Default)]
 struct Issuer {
@@ -41,13 +51,21 @@ struct Issuer {
 }
 
 impl Issuers {
-    pub(crate) fn new(config: &Config) -> Self {
+    pub(crate) fn new(
+        config: Arc<Config>,
+        http: net::Client,
+        clock: Arc<dyn Clock>,
+        log: Log,
+    ) -> Self {
         let providers = config.providers.iter().map(|provider| &provider.trust);
         let all = providers.chain(config.workloads.iter().map(|workload| &workload.trust));
-        Self(all.map(|trust| (trust.name.clone(), Issuer::default())).collect())
+        let fetched = all.map(|trust| (trust.name.clone(), Issuer::default())).collect();
+        Self { config, http, clock, log, fetched }
     }
 
     fn of(&self, trust: &Trust) -> Result<&Issuer> {
-        self.0.get(&trust.name).ok_or_else(|| Error::unavailable("the issuer is not configured"))
+        self.fetched
+            .get(&trust.name)
+            .ok_or_else(|| Error::unavailable("the issuer is not configured"))
     }
 }

@@ -2,14 +2,14 @@
 
 use super::fetched::Via;
 use super::keys::check_signature;
-use super::purpose;
+use super::{Issuers, purpose};
 use crate::claims::Claims;
 use crate::clock::Time;
 use crate::config::{Provider, Trust, Workload};
 use crate::crypto::Id;
 use crate::jws::Unverified;
 use crate::store::Logout;
-use crate::{Error, Result, Services, quote};
+use crate::{Error, Result, quote};
 
 const LOGOUT_EVENT: &str = "http://schemas.openid.net/event/backchannel-logout";
 /// How long after its `iat` a logout token is honoured.
@@ -37,10 +37,10 @@ impl<'a> Sender<'a> {
 }
 
 pub(crate) async fn verify_bearer<'a>(
-    services: &'a Services,
+    issuers: &'a Issuers,
     jwt: Unverified<'_>,
 ) -> Result<(Sender<'a>, Verified)> {
-    let config = &services.config;
+    let config = &issuers.config;
     let senders = config
         .providers
         .iter()
@@ -50,28 +50,28 @@ pub(crate) async fn verify_bearer<'a>(
         (sender.trust(), &sender.trust().audiences)
     })?;
     purpose::check_bearer(&jwt)?;
-    Ok((sender, verify(services, sender.trust(), jwt, Via::Caller).await?))
+    Ok((sender, verify(issuers, sender.trust(), jwt, Via::Caller).await?))
 }
 
 /// An ID token from the token endpoint. Its audience is our client, whatever bearers may name.
 pub(super) async fn verify_id_token(
-    services: &Services,
+    issuers: &Issuers,
     provider: &Provider,
     token: &str,
 ) -> Result<Verified> {
     let jwt = Unverified::parse(token)?;
     choose(jwt.unverified_claims(), [provider], for_client)?;
     purpose::check_id_token(provider, &jwt)?;
-    verify(services, &provider.trust, jwt, Via::TokenEndpoint).await
+    verify(issuers, &provider.trust, jwt, Via::TokenEndpoint).await
 }
 
 /// OpenID Connect Back-Channel Logout 1.0, section 2.6.
-pub async fn verify_logout(services: &Services, token: &str) -> Result<Logout> {
+pub async fn verify_logout(issuers: &Issuers, token: &str) -> Result<Logout> {
     let jwt = Unverified::parse(token)?;
-    let provider = choose(jwt.unverified_claims(), &services.config.providers, for_client)?;
+    let provider = choose(jwt.unverified_claims(), &issuers.config.providers, for_client)?;
     purpose::check_logout_token(&jwt)?;
-    let claims = check_signature(services, &provider.trust, jwt, Via::Caller).await?;
-    let now = services.now();
+    let claims = check_signature(issuers, &provider.trust, jwt, Via::Caller).await?;
+    let now = issuers.clock.now();
     // Early versions of the specification had no `exp`, and some providers still send none.
     if claims.get("exp").is_some() {
         claims.check_times(now)?;
@@ -96,13 +96,13 @@ pub async fn verify_logout(services: &Services, token: &str) -> Result<Logout> {
 }
 
 async fn verify(
-    services: &Services,
+    issuers: &Issuers,
     trust: &Trust,
     jwt: Unverified<'_>,
     via: Via,
 ) -> Result<Verified> {
-    let (id, expires_at) = (jwt.id(), jwt.unverified_claims().check_times(services.now())?);
-    Ok(Verified { id, expires_at, claims: check_signature(services, trust, jwt, via).await? })
+    let (id, expires_at) = (jwt.id(), jwt.unverified_claims().check_times(issuers.clock.now())?);
+    Ok(Verified { id, expires_at, claims: check_signature(issuers, trust, jwt, via).await? })
 }
 
 fn for_client(provider: &Provider) -> (&Trust, &[String]) {
@@ -117,12 +117,12 @@ fn choose<'a, T: Copy>(
 ) -> Result<T> {
     let issuer =
         claims.text("iss").ok_or_else(|| Error::unauthenticated("the JWT has no issuer"))?;
-    let (mut issuers, mut audiences) = (Vec::new(), Vec::new());
+    let (mut others, mut audiences) = (Vec::new(), Vec::new());
     let found = claims.list("aud");
     for candidate in candidates {
         let (trust, wanted) = expects(candidate);
         if !trust.issuers.iter().any(|known| known == issuer) {
-            issuers.extend(&trust.issuers);
+            others.extend(&trust.issuers);
             continue;
         }
         let token_use = claims.text("token_use").filter(|_| trust.audience_in_client_id);
@@ -143,7 +143,7 @@ fn choose<'a, T: Copy>(
         true => format!(
             "the JWT's issuer {} is not trusted; expected {}",
             quote(issuer),
-            listed(issuers)
+            listed(others)
         ),
         false => format!(
             "the JWT's audience is {}; expected {}",

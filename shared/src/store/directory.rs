@@ -118,7 +118,7 @@ impl Store {
 
     async fn users_at(&self, keys: Vec<Id>) -> Result<Vec<User>> {
         let keys: Vec<Key> = keys.into_iter().map(User::item_key).collect();
-        let items = self.read(keys.clone()).await?;
+        let items = self.table.get_many(keys.clone()).await?;
         keys.iter()
             .filter_map(|key| items.get::<User>(key).transpose())
             .map(|user| Ok(user?.value))

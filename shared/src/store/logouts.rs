@@ -50,7 +50,7 @@ impl Store {
         if let Some(sid) = session.sid.as_deref() {
             keys.extend([key(provider, None, Some(sid)), key(provider, sub, Some(sid))]);
         }
-        let (items, mut checks) = (self.read(keys.clone()).await?, Vec::new());
+        let (items, mut checks) = (self.table.get_many(keys.clone()).await?, Vec::new());
         for key in keys {
             let until = items.get::<Time>(&key)?;
             if until.as_ref().is_some_and(|until| session.created_at <= until.value) {

@@ -11,6 +11,7 @@ mod item;
 mod links;
 mod logouts;
 mod mapping;
+mod reader;
 mod role_edit;
 mod roles;
 mod sessions;
@@ -32,6 +33,7 @@ pub(crate) use item::{Items, Key};
 pub use links::{Link, Makers, TokenId};
 pub use logouts::Logout;
 pub(crate) use mapping::Bucket;
+pub(crate) use reader::Reader;
 pub use role_edit::{Applied, RoleChange, RoleEdit};
 pub use roles::StoredRole;
 pub use sessions::{ForcedRoles, GroupMapping, Rotation, Session, SessionKind};
@@ -65,16 +67,5 @@ impl Store {
     /// Creates the table unless it exists. On AWS the stack does this.
     pub async fn create_table(&self) -> crate::Result<()> {
         self.table.create().await
-    }
-
-    /// Reads `keys` in one round trip.
-    pub(crate) async fn read(&self, keys: Vec<Key>) -> crate::Result<Items> {
-        self.table.get_many(keys).await
-    }
-
-    /// Reads `keys` as they are once any transaction on them has finished. What is cached or
-    /// rewritten under the roles' version must not be older than that version.
-    pub(crate) async fn read_settled(&self, keys: Vec<Key>) -> crate::Result<Items> {
-        self.table.get_settled(keys).await
     }
 }

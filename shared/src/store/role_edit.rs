@@ -143,7 +143,8 @@ impl Store {
             .flat_map(RoleChange::remapped)
             .map(|(entry, _)| Bucket::number(entry))
             .collect();
-        let items = self.read_settled(numbers.iter().copied().map(Bucket::key).collect()).await?;
+        let items =
+            self.table.get_settled(numbers.iter().copied().map(Bucket::key).collect()).await?;
         let mut buckets = HashMap::new();
         for number in numbers {
             buckets.insert(

@@ -58,7 +58,7 @@ impl Store {
         let storable = |name: &&str| (1..=limits::NAME_BYTES).contains(&name.len());
         let keys = names.into_iter().filter(storable).map(StoredRole::key).collect();
         let named = |item: &Item| Ok((item.key.sort.clone(), item.parse()?.value));
-        self.read_settled(keys).await?.0.values().map(named).collect()
+        self.table.get_settled(keys).await?.0.values().map(named).collect()
     }
 
     pub async fn require_role(&self, name: &str) -> Result<StoredRole> {

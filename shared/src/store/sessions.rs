@@ -113,6 +113,20 @@ impl Session {
         self.expires_at.min(self.created_at.plus(settings.lifetime_seconds))
     }
 
+    /// When the provider must next be asked about it.
+    pub(crate) fn recheck_at(&self, settings: &config::Sessions) -> Time {
+        if !self.can_recheck {
+            return Time::NEVER;
+        }
+        let due = self.checked_at.plus(settings.recheck_seconds);
+        due.max(self.retry_at.min(self.allowance_ends_at(settings)))
+    }
+
+    /// Until when it may go on if its recheck keeps failing.
+    pub(crate) fn allowance_ends_at(&self, settings: &config::Sessions) -> Time {
+        self.checked_at.plus(settings.recheck_seconds).plus(settings.outage_seconds)
+    }
+
     pub(crate) fn item_key(owner: Id, id: Id) -> Key {
         Key::new(users::partition(owner), format!("session#{id}"))
     }

@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::item::{Expect, Write};
 use super::{Key, Session, Store, Stored};
-use crate::Result;
 use crate::clock::Time;
 use crate::crypto::{self, Id};
+use crate::{Error, Result};
 
 /// A browser that has gone to the identity provider. Its `state` finds the record.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -93,6 +93,10 @@ impl CliRequest {
         Some(url.into())
     }
 
+    pub fn over() -> Error {
+        Error::invalid("the command's sign-in request has expired or was answered already")
+    }
+
     /// Whether a person may still sign in for it.
     pub fn is_open(&self, now: Time) -> bool {
         now < self.expires_at && matches!(self.state, CliState::Waiting | CliState::SignedIn { .. })
@@ -154,13 +158,20 @@ impl Store {
         }
     }
 
-    /// False if the request has changed since `read`.
-    pub async fn save_cli_request(
+    /// The request, while a person may still sign in for it.
+    pub async fn open_cli_request(&self, id: Id) -> Result<Stored<CliRequest>> {
+        let request = self.cli_request(id).await?;
+        request.filter(|request| request.is_open(self.clock.now())).ok_or_else(CliRequest::over)
+    }
+
+    /// Refuses if someone else has answered the request since `read`.
+    pub async fn advance_cli_request(
         &self,
         read: &Stored<CliRequest>,
         request: &CliRequest,
-    ) -> Result<bool> {
-        self.table.commit(&[request.put(Expect::unchanged(Some(read)))?]).await
+    ) -> Result<()> {
+        let is_saved = self.table.commit(&[request.put(Expect::unchanged(Some(read)))?]).await?;
+        is_saved.then_some(()).ok_or_else(CliRequest::over)
     }
 
     /// Spends the request and creates its session. True for one caller only.

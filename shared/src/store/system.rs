@@ -2,6 +2,7 @@
 //! default admin's password hash.
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
 use super::item::{Expect, Write};
 use super::{Event, Key, Store, Stored};
@@ -58,6 +59,10 @@ impl System {
 }
 
 impl PublishedKey {
+    pub fn to_jwk(&self) -> Value {
+        json!({"kty": "RSA", "use": "sig", "alg": "RS256", "kid": self.kid, "n": self.n, "e": self.e})
+    }
+
     pub fn is_live(&self, now: Time) -> bool {
         !self.revoked && self.retires_at.is_none_or(|end| now < end)
     }

@@ -83,6 +83,16 @@ impl Grant {
 }
 
 impl User {
+    pub fn check_enabled(&self) -> Result<()> {
+        if self.disabled {
+            return Err(Error::unauthenticated(format!(
+                "the user {} is disabled",
+                quote(&self.id)
+            )));
+        }
+        Ok(())
+    }
+
     pub fn new(id: &str, created_by: &str, now: Time) -> Result<Self> {
         Ok(Self {
             key: Id::random()?,
@@ -207,7 +217,7 @@ impl Store {
     /// When this identity was last unbound from a user, or deleted with one.
     pub(crate) async fn unbound_at(&self, subject: &str) -> Result<Option<Ruling>> {
         let key = unbound_key(subject);
-        let record = self.read_settled(vec![key.clone()]).await?.get::<Ruling>(&key)?;
+        let record = self.table.get_settled(vec![key.clone()]).await?.get::<Ruling>(&key)?;
         Ok(record.map(|record| record.value))
     }
 

@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use axum::extract::{FromRequest, FromRequestParts, RawPathParams, Request};
 use http::request::Parts;
+use lambda_http::RequestExt;
+use lambda_http::aws_lambda_events::apigw::ApiGatewayProxyRequestContext;
+use lambda_http::request::RequestContext;
 use postern_policy::text;
 use serde::de::DeserializeOwned;
 
 use super::Headers;
-use super::proxy::Delivery;
-use crate::access;
-use crate::authn::{self, Identity};
+use crate::authn::Identity;
 use crate::policy::{Action, CheckedPath, Resource, Target, Verdict};
 use crate::{Error, Result, Services, limits};
 
@@ -34,7 +35,7 @@ pub struct Client {
 /// Whom the authorizer let through, as the table has them now, and judged again on this route.
 /// So a credential that was revoked seconds ago cannot make a change that outlasts it.
 #[derive(Clone)]
-pub struct Caller(pub Identity);
+pub struct Caller(pub Arc<Identity>);
 
 impl Params {
     pub fn get(&self, name: &str) -> Option<&str> {
@@ -68,16 +69,13 @@ impl FromRequestParts<Arc<Services>> for Caller {
         if let Some(caller) = parts.extensions.get::<Self>() {
             return Ok(caller.clone());
         }
-        let source =
-            delivery(parts)?.caller.as_deref().and_then(|caller| serde_json::from_str(caller).ok());
-        let source = source
-            .ok_or_else(|| Error::unauthenticated("the request did not pass the authorizer"))?;
-        let identity = authn::resolve(services, &source).await?;
-        identity.source.check_meant_for_us()?;
-        let mut matched = services
-            .config
-            .route_map
-            .find(parts.method.as_str(), &CheckedPath::new(parts.uri.path())?)?;
+        let caller = context(parts)?.authorizer.fields.get("caller");
+        let principal = caller.and_then(|caller| serde_json::from_str(caller.as_str()?).ok());
+        let unchecked = || Error::unauthenticated("the request did not pass the authorizer");
+        let identity = services.accounts.look_again(principal.ok_or_else(unchecked)?).await?;
+        identity.principal.check_meant_for_us()?;
+        let path = CheckedPath::new(parts.uri.path())?;
+        let mut matched = services.config.route_map.find(parts.method.as_str(), &path)?;
         if !matched.is_own {
             return Err(Error::not_found("there is no such route"));
         }
@@ -87,9 +85,8 @@ impl FromRequestParts<Arc<Services>> for Caller {
         {
             *resource = Resource::Every("user/".into());
         }
-        access::judge(services, &identity.user, &identity.rights, matched)
-            .await?
-            .require(&identity.user)?;
+        let verdict = services.judge.verdict(&identity.user, &identity.rights, matched).await?;
+        verdict.require(&identity.user)?;
         parts.extensions.insert(Self(identity.clone()));
         Ok(Self(identity))
     }
@@ -99,7 +96,7 @@ impl<S: Sync> FromRequestParts<S> for Headers {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
-        Ok(delivery(parts)?.headers.clone())
+        Ok(Self::from(&parts.headers))
     }
 }
 
@@ -107,11 +104,10 @@ impl<S: Sync> FromRequestParts<S> for Client {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
-        let delivery = delivery(parts)?;
-        let user_agent = delivery.headers.first("user-agent").unwrap_or_default();
-        let user_agent =
-            user_agent.chars().filter(|c| c.is_ascii_graphic() || *c == ' ').take(200).collect();
-        Ok(Self { address: delivery.source_ip.clone(), user_agent })
+        let address = context(parts)?.identity.source_ip.clone().unwrap_or_default();
+        let given = parts.headers.get("user-agent").map_or(&[][..], |value| value.as_bytes());
+        let printable = given.iter().filter(|byte| (b' '..=b'~').contains(byte));
+        Ok(Self { address, user_agent: printable.take(200).copied().map(char::from).collect() })
     }
 }
 
@@ -170,11 +166,11 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
 /// then the query's `user_id`.
 const ID_IN_QUERY: &str = "-";
 
-fn delivery(parts: &Parts) -> Result<&Arc<Delivery>> {
-    parts
-        .extensions
-        .get()
-        .ok_or_else(|| Error::unavailable("the request did not come through the gateway"))
+fn context(parts: &Parts) -> Result<&ApiGatewayProxyRequestContext> {
+    match parts.request_context_ref() {
+        Some(RequestContext::ApiGatewayV1(context)) => Ok(context),
+        _ => Err(Error::unavailable("the request did not come through the gateway")),
+    }
 }
 
 async fn bytes(request: Request) -> Result<axum::body::Bytes> {
@@ -191,10 +187,8 @@ fn form<T: DeserializeOwned>(what: &str, encoded: &[u8]) -> Result<T> {
 fn malformed(what: &str, error: &dyn std::fmt::Display) -> Error {
     let mut cause = error.to_string();
     // A secret sent in the wrong place would be quoted here, and from here logged.
-    if let Some((before, after)) = cause
-        .split_once("string \"")
-        .zip(cause.rsplit_once('"'))
-        .map(|((before, _), (_, after))| (before, after))
+    if let (Some((before, _)), Some((_, after))) =
+        (cause.split_once("string \""), cause.rsplit_once('"'))
     {
         cause = format!("{before}string{after}");
     }

@@ -1,8 +1,10 @@
 //! A request's headers as the gateway reports them: in any case, and perhaps repeated.
 
-use http::Method;
+use http::{HeaderMap, Method};
 
-use crate::Services;
+use super::Cookies;
+use crate::authn::Credential;
+use crate::{Error, Result, Services};
 
 #[derive(Clone, Default)]
 pub struct Headers(pub(super) Vec<(String, String)>);
@@ -29,6 +31,26 @@ impl Headers {
         match (values.next(), values.next()) {
             (first, None) => Ok(first),
             _ => Err(Repeated),
+        }
+    }
+
+    /// The first of `Authorization: Bearer`, `x-osmo-auth` and the cookie that is present. A bad
+    /// one is an error and never gives way to the next.
+    pub fn credential(&self, services: &Services) -> Result<Option<Credential<'_>>> {
+        let repeated =
+            |what: &str| Error::unauthenticated(format!("the request has more than one {what}"));
+        let header = |name: &str| self.only(name).map_err(|_| repeated(&format!("{name} header")));
+        if let Some(token) = header("Authorization")?.and_then(Credential::bearer_token) {
+            return Credential::from_text(token).map(Some);
+        }
+        if let Some(value) = header(&[&services.config.header_prefix, "auth"].concat())? {
+            return Credential::from_text(Credential::bearer_token(value).unwrap_or(value))
+                .map(Some);
+        }
+        let mut sessions = Cookies::new(&services.public_url).sessions(self);
+        match (sessions.next(), sessions.next()) {
+            (_, Some(_)) => Err(repeated("session cookie")),
+            (cookie, None) => Ok(cookie.map(Credential::Cookie)),
         }
     }
 
@@ -91,5 +113,12 @@ impl Headers {
         method == "OPTIONS"
             && self.first("access-control-request-method").is_some()
             && self.cors_origin(services).is_some()
+    }
+}
+
+impl From<&HeaderMap> for Headers {
+    fn from(headers: &HeaderMap) -> Self {
+        let text = |value: &http::HeaderValue| String::from_utf8_lossy(value.as_bytes()).into();
+        Self(headers.iter().map(|(name, value)| (name.to_string(), text(value))).collect())
     }
 }

@@ -4,7 +4,7 @@ use axum::Json;
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 
-use crate::signing::CLIENT_ID;
+use crate::authn::CLIENT_ID;
 use crate::{Error, Kind};
 
 pub struct OAuthError {

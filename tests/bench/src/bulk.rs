@@ -46,10 +46,11 @@ pub async fn copy_user(world: &World, id: &str, copies: usize) {
 
 async fn call(world: &World, operation: &str, request: &Value) -> Value {
     let signature = "AWS4-HMAC-SHA256 Credential=local/20260101/us-east-1/dynamodb/aws4_request, SignedHeaders=host, Signature=0";
-    let response = (world.services.http.post(&world.table).body(request.to_string()))
-        .header("content-type", "application/x-amz-json-1.0")
-        .header("x-amz-target", format!("DynamoDB_20120810.{operation}"))
-        .header("x-amz-date", "20260101T000000Z")
-        .header("authorization", signature);
+    let response =
+        (postern_shared::net::client().unwrap().post(&world.table).body(request.to_string()))
+            .header("content-type", "application/x-amz-json-1.0")
+            .header("x-amz-target", format!("DynamoDB_20120810.{operation}"))
+            .header("x-amz-date", "20260101T000000Z")
+            .header("authorization", signature);
     response.send().await.unwrap().error_for_status().unwrap().json().await.unwrap()
 }

@@ -7,7 +7,7 @@ use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
 use axum::serve::ListenerExt;
 use axum::{Json, Router};
 use postern_local::{Options, Stack};
-use postern_shared::authn::{self, Credential, Opaque, OpaqueKind};
+use postern_shared::authn::{Credential, Opaque, OpaqueKind};
 use postern_shared::clock::{DAY, HOUR};
 use postern_shared::crypto::{self, Id};
 use postern_shared::signing::SigningKey;
@@ -146,12 +146,11 @@ impl World {
 
     pub async fn own_jwt(&self, token: &str) -> Header {
         let identity =
-            authn::authenticate(&self.services, &Credential::AccessToken(token)).await.unwrap();
+            self.services.accounts.authenticate(&Credential::AccessToken(token)).await.unwrap();
+        let signer = &self.services.signer;
         bearer(
-            &SigningKey::current(&self.services)
-                .await
-                .unwrap()
-                .issue(&self.services, &identity, Default::default())
+            &signer
+                .issue(&signer.key().await.unwrap(), &identity, Default::default())
                 .unwrap()
                 .text,
         )

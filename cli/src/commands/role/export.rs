@@ -8,9 +8,9 @@ use serde_json::json;
 
 use super::{count, read_all};
 use crate::context::Context;
+use crate::document::Format;
 use crate::error::{Error, Kind};
 use crate::files::Replacement;
-use crate::role_file::Format;
 use crate::terminal;
 
 #[derive(clap::Args)]

@@ -325,7 +325,7 @@ fn entra_issuers(tenant: &str) -> Result<Vec<String>, String> {
     }
     Ok(vec![
         format!("https://login.microsoftonline.com/{tenant}/v2.0"),
-        format!("https://sts.windows.urls/{tenant}/"),
+        format!("https://sts.windows.net/{tenant}/"),
     ])
 }
 

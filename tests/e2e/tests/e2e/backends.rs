@@ -6,12 +6,11 @@
 use std::sync::Arc;
 
 use postern_e2e::Gate;
-use postern_shared::authn::{self, Credential};
+use postern_shared::authn::{Credential, Identity, KeyAge};
 use postern_shared::aws::Aws;
 use postern_shared::crypto::Id;
 use postern_shared::policy::role::Role;
 use postern_shared::secrets::{ExposeSecret, SecretNames, SecretsManager, Stage};
-use postern_shared::signing::SigningKey;
 use postern_shared::store::{AuditFilter, Author, Event, RoleEdit, Token, User, UserQuery};
 use postern_shared::{Kind, Parts, Services};
 use serde_json::json;
@@ -44,9 +43,11 @@ async fn bootstrapped(gate: &Gate) -> Arc<Services> {
     services
 }
 
-async fn admin(services: &Services) -> authn::Identity {
+async fn admin(services: &Services) -> Arc<Identity> {
     let password = services.secrets.current(&services.secrets.names.admin_password).await.unwrap();
-    authn::authenticate(services, &Credential::from_text(password.expose_secret()).unwrap())
+    services
+        .accounts
+        .authenticate(&Credential::from_text(password.expose_secret()).unwrap())
         .await
         .unwrap()
 }
@@ -63,8 +64,8 @@ async fn two_bootstraps_at_once_make_one_admin_and_one_key() {
         a.store.users(&UserQuery { count: 9, ..Default::default() }).await.unwrap().total,
         1
     );
-    let published = authn::published_keys(&a, true).await.unwrap();
-    assert_eq!(published, [SigningKey::current(&b).await.unwrap().public.clone()]);
+    let published = a.prover.published_keys(KeyAge::Current).await.unwrap();
+    assert_eq!(published, [b.signer.key().await.unwrap().public.clone()]);
 }
 
 #[tokio::test]
@@ -121,8 +122,9 @@ async fn conditions_counters_ranges_and_deletes_behave() {
 async fn a_rotation_moves_the_labels_and_leaves_none_pending() {
     let gate = Gate::start("").await;
     let services = bootstrapped(&gate).await;
-    let old = SigningKey::current(&services).await.unwrap();
-    let jwt = old.issue(&services, &admin(&services).await, Default::default()).unwrap().text;
+    let old = services.signer.key().await.unwrap();
+    let jwt =
+        services.signer.issue(&old, &*admin(&services).await, Default::default()).unwrap().text;
     let version = format!("rotation-{}", Id::random().unwrap());
     for step in
         ["createSecret", "createSecret", "setSecret", "testSecret", "finishSecret", "finishSecret"]
@@ -134,15 +136,15 @@ async fn a_rotation_moves_the_labels_and_leaves_none_pending() {
     assert_eq!(secrets.read(name, Stage::Current).await.unwrap().unwrap().id, version);
     assert!(secrets.read(name, Stage::Pending).await.unwrap().is_none());
     gate.clock.advance(60);
-    assert_ne!(SigningKey::current(&services).await.unwrap().public.kid, old.public.kid);
-    authn::authenticate(&services, &Credential::Jwt(&jwt)).await.unwrap();
+    assert_ne!(services.signer.key().await.unwrap().public.kid, old.public.kid);
+    services.accounts.authenticate(&Credential::Jwt(&jwt)).await.unwrap();
 
     postern_maintenance::handle(&Ok(services.clone()), r#"{"task": "emergency-rotation"}"#)
         .await
         .unwrap();
     gate.outwait_cache();
     assert_eq!(
-        authn::authenticate(&services, &Credential::Jwt(&jwt)).await.unwrap_err().kind,
+        services.accounts.authenticate(&Credential::Jwt(&jwt)).await.unwrap_err().kind,
         Kind::Unauthenticated
     );
 }

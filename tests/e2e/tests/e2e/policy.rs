@@ -40,8 +40,7 @@ async fn all_600_of_osmos_decisions_agree() {
         if let Some(lookup) = &matched.lookup {
             resource = Some(lookup.path.replace("/api/workflow/wf-", "pool/"));
         }
-        let verdict =
-            postern_shared::access::judge(&services, "user", &rights, matched).await.unwrap();
+        let verdict = services.judge.verdict("user", &rights, matched).await.unwrap();
         assert_eq!(
             (&*action, &*resource.unwrap_or_default()),
             (text("action"), text("resource")),

@@ -3,18 +3,16 @@
 //! A file is parsed twice, loosely to learn its layout and then strictly, so that the parser
 //! itself can attach a line to every refusal.
 
-use std::collections::HashSet;
-use std::fmt;
-use std::marker::PhantomData;
-use std::path::Path;
+mod entry;
 
-use postern_policy::role::{self, Policy, Role, SyncMode};
-use postern_policy::text::with_suggestion;
-use serde::de::value::MapAccessDeserializer;
-use serde::de::{self, DeserializeOwned, IgnoredAny, MapAccess, SeqAccess, Visitor};
-use serde::{Deserialize, Deserializer};
+use std::collections::HashSet;
+
+use entry::{Entries, Entry};
+use serde::Deserialize;
+use serde::de::IgnoredAny;
 use serde_json::Value;
 
+use crate::document::{Format, OneOrMany};
 use crate::error::Error;
 use crate::files::Input;
 
@@ -69,119 +67,6 @@ impl RoleFile {
     }
 }
 
-/// A role as a file gives it. Unlike the API, a file may hold no unknown key.
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a role")]
-pub struct Entry {
-    #[serde(default, deserialize_with = "role::trimmed")]
-    pub name: String,
-    description: Option<String>,
-    policies: Option<OneOrMany<Policy>>,
-    immutable: Option<Flag>,
-    sync_mode: Option<SyncMode>,
-    #[serde(default, deserialize_with = "role::optional_list")]
-    external_roles: Option<Vec<String>>,
-    based_on: Option<u64>,
-    gateway: Option<String>,
-}
-
-impl Entry {
-    /// Refuses text that parses but cannot be what was meant. In a Deny it would match nothing.
-    fn check_names(&self, input: &Input) -> Result<(), Error> {
-        let policies = self.policies.iter().flat_map(|policies| &policies.0);
-        let resources = policies.flat_map(|policy| &policy.resources);
-        let groups = self.external_roles.iter().flatten();
-        let curly = resources.clone().chain(groups).find(|name| name.starts_with(['“', '„', '‘']));
-        let is_several = |name: &&String| {
-            name.split([',', ';', ' ']).filter(|part| part.contains('/')).count() > 1
-        };
-        let (name, cause) = match (curly, resources.clone().find(is_several)) {
-            (Some(name), _) => (name, "has typographic quotes; use straight ones"),
-            (_, Some(name)) => (name, "looks like several resources; write them as a list"),
-            (None, None) => return Ok(()),
-        };
-        let cause = format!("{name:?} {cause}");
-        Err(match input.text.lines().position(|line| line.contains(name.as_str())) {
-            Some(index) => input.error_at(index + 1, &cause),
-            None => input.error(&cause),
-        })
-    }
-
-    /// Takes what the file leaves out from `base`, or else from the defaults.
-    pub fn into_role(self, base: Option<&Role>) -> Result<Role, String> {
-        let defaults = base.cloned().unwrap_or_default();
-        let policies = self.policies.map(|policies| policies.0);
-        let Some(policies) = policies.or(base.map(|base| base.policies.clone())) else {
-            return Err(format!(
-                "the role {:?} has no policies; write [] to give it none",
-                self.name
-            ));
-        };
-        Ok(Role {
-            name: self.name,
-            description: self.description.map_or(defaults.description, |text| text.trim().into()),
-            policies,
-            immutable: self.immutable.map_or(defaults.immutable, |flag| flag.0),
-            sync_mode: self.sync_mode.unwrap_or(defaults.sync_mode),
-            external_roles: self.external_roles,
-        })
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub enum Format {
-    Json,
-    #[value(alias = "yml")]
-    Yaml,
-    Toml,
-}
-
-impl Format {
-    pub fn of_extension(path: &Path) -> Option<Self> {
-        clap::ValueEnum::from_str(path.extension()?.to_str()?, true).ok()
-    }
-
-    fn of(input: &Input) -> Self {
-        let mut lines = input.text.lines().map(str::trim);
-        let first = lines.find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or("");
-        let is_table_header = first.starts_with('[')
-            && first.trim_start_matches(['[', ' ']).starts_with(|c: char| !"{]".contains(c));
-        let assigns = first.split_once('=').is_some_and(|(key, _)| !key.contains(':'));
-        match Self::of_extension(Path::new(&input.name)) {
-            Some(format) => format,
-            None if is_table_header || assigns => Self::Toml,
-            None if first.starts_with(['{', '[']) => Self::Json,
-            None => Self::Yaml,
-        }
-    }
-
-    fn parse<T: DeserializeOwned>(self, input: &Input) -> Result<T, Error> {
-        let text = &input.text;
-        let refuse = |line: Option<usize>, cause: &str| match line {
-            Some(line) => input.parse_error(line, cause),
-            None => input.error(&with_suggestion(cause)),
-        };
-        match self {
-            Self::Json => serde_json::from_str(text).map_err(|error| input.json_error(&error)),
-            Self::Toml => toml::from_str(text).map_err(|error| {
-                let before = error.span().and_then(|span| text.get(..span.start));
-                refuse(before.map(|before| 1 + before.matches('\n').count()), error.message())
-            }),
-            Self::Yaml => {
-                let options = serde_saphyr::options! {
-                    // A group named `no` or `on` stays a name.
-                    strict_booleans: true,
-                    reject_unsupported_tags: true,
-                    with_snippet: false,
-                };
-                serde_saphyr::from_str_with_options(text, options).map_err(|error| {
-                    refuse(error.location().map(|at| at.line() as usize), &yaml_cause(&error))
-                })
-            }
-        }
-    }
-}
-
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Export {
@@ -216,109 +101,6 @@ struct HelmConfigs {
     roles: Entries,
 }
 
-/// Roles as a list, or as a map from their names.
-struct Entries(Vec<Entry>);
-
-impl<'de> Deserialize<'de> for Entries {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(Self(Vec::new()))
-    }
-}
-
-impl<'de> Visitor<'de> for Entries {
-    type Value = Self;
-
-    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str("a list of roles, or a map from names to roles")
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(mut self, mut list: A) -> Result<Self, A::Error> {
-        while let Some(Keyed(entry)) = list.next_element()? {
-            self.0.push(entry);
-        }
-        Ok(self)
-    }
-
-    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
-        while let Some((key, Keyed::<Entry>(entry))) = map.next_entry::<String, _>()? {
-            let name = key.trim().to_owned();
-            if !entry.name.is_empty() && entry.name != name {
-                let cause = format!("the role under {name:?} calls itself {:?}", entry.name);
-                return Err(de::Error::custom(cause));
-            }
-            self.0.push(Entry { name, ..entry });
-        }
-        Ok(self)
-    }
-}
-
-struct OneOrMany<T>(Vec<T>);
-
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for OneOrMany<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(Self(Vec::new()))
-    }
-}
-
-impl<'de, T: Deserialize<'de>> Visitor<'de> for OneOrMany<T> {
-    type Value = Self;
-
-    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str("a list")
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(mut self, mut list: A) -> Result<Self, A::Error> {
-        while let Some(Keyed(item)) = list.next_element()? {
-            self.0.push(item);
-        }
-        Ok(self)
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Self, A::Error> {
-        Ok(Self(vec![T::deserialize(MapAccessDeserializer::new(map))?]))
-    }
-}
-
-/// A struct that must be written with its keys. Serde would also fill one from a list, by position.
-struct Keyed<T>(T);
-
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for Keyed<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(KeyedVisitor(PhantomData))
-    }
-}
-
-struct KeyedVisitor<T>(PhantomData<T>);
-
-impl<'de, T: Deserialize<'de>> Visitor<'de> for KeyedVisitor<T> {
-    type Value = Keyed<T>;
-
-    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str("a role or policy, written as keys and values")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Keyed<T>, A::Error> {
-        T::deserialize(MapAccessDeserializer::new(map)).map(Keyed)
-    }
-}
-
-/// True or false, also in quotes or as yes or no.
-#[derive(Deserialize)]
-#[serde(try_from = "Value")]
-struct Flag(bool);
-
-impl TryFrom<Value> for Flag {
-    type Error = String;
-
-    fn try_from(value: Value) -> Result<Self, String> {
-        match crate::answer::cell(&value).trim().to_ascii_lowercase().as_str() {
-            "true" | "yes" => Ok(Self(true)),
-            "false" | "no" => Ok(Self(false)),
-            _ => Err(format!("{value} is neither true nor false")),
-        }
-    }
-}
-
 /// In a map from names to roles, every value is itself a map.
 fn is_role(outline: &Value) -> bool {
     outline.as_object().is_some_and(|keys| {
@@ -329,17 +111,10 @@ fn is_role(outline: &Value) -> bool {
     })
 }
 
-/// The parser's message, spelt like the other two parsers'.
-fn yaml_cause(error: &serde_saphyr::Error) -> String {
-    if let serde_saphyr::Error::SerdeUnknownField { field, expected, .. } = error.original_error() {
-        return format!("unknown field `{field}`, expected one of `{}`", expected.join("`, `"));
-    }
-    let message = error.render_with_formatter(&serde_saphyr::UserMessageFormatter);
-    message.rsplit_once(" at line ").map_or(message.as_str(), |(cause, _)| cause).to_owned()
-}
-
 #[cfg(test)]
 mod tests {
+    use postern_policy::role::{self, Policy, Role};
+
     use super::*;
 
     fn roles(name: &str, text: &str) -> Result<Vec<Role>, String> {

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use postern_policy::role::SyncMode;
 
-use super::catalog::Roles;
 use crate::Result;
+use crate::authn::Roles;
 use crate::clock::Time;
 use crate::config::{Config, Provider};
 use crate::crypto::Id;

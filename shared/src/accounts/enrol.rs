@@ -1,9 +1,10 @@
 //! A person's first sign-in: which user they become.
 
+use super::Accounts;
 use crate::config::Provider;
 use crate::idp::{Holder, Name, Person};
 use crate::store::{Stored, User};
-use crate::{Error, Result, Services, quote};
+use crate::{Error, Result, quote};
 
 /// A user who is bound to the person, and has yet to be saved.
 pub(super) struct Enrolled {
@@ -14,32 +15,32 @@ pub(super) struct Enrolled {
 
 /// The user of the person's name, if they may claim it, or else a new one.
 pub(super) async fn enrol(
-    services: &Services,
+    accounts: &Accounts,
     provider: &Provider,
     person: &Person,
 ) -> Result<Enrolled> {
     let name = usable_name(provider, person)?;
-    let id = services.config.user_id_for(provider, &name.text);
-    services.config.check_user_id(&id).map_err(|error| Error::unauthenticated(error.message))?;
-    if id.eq_ignore_ascii_case(&services.config.default_admin.username) {
+    let id = accounts.config.user_id_for(provider, &name.text);
+    accounts.config.check_user_id(&id).map_err(|error| Error::unauthenticated(error.message))?;
+    if id.eq_ignore_ascii_case(&accounts.config.default_admin.username) {
         return Err(refusal(&id, "belongs to the default admin"));
     }
-    let mut stored = services.store.find_user(&id).await?;
+    let mut stored = accounts.store.find_user(&id).await?;
     if stored.is_none() && id != name.text {
-        stored = unmarked_namesake(services, provider, name).await?;
+        stored = unmarked_namesake(accounts, provider, name).await?;
     }
     let mut user = match &stored {
-        None => User::new(&id, &id, services.now())?,
+        None => User::new(&id, &id, accounts.clock.now())?,
         // A parallel first sign-in has just made it.
         Some(user) if user.is_bound_to(&person.subject) => {
             return Ok(Enrolled { user: user.value.clone(), stored });
         }
         Some(user) => {
-            check_claim(services, provider, name, user).await?;
+            check_claim(accounts, provider, name, user).await?;
             user.value.clone()
         }
     };
-    let unbound = services.store.unbound_at(&person.subject).await?;
+    let unbound = accounts.store.unbound_at(&person.subject).await?;
     user.bind(&provider.trust.name, &person.subject, unbound);
     Ok(Enrolled { stored, user })
 }
@@ -70,19 +71,19 @@ fn usable_name<'a>(provider: &Provider, person: &'a Person) -> Result<&'a Name> 
 /// With `claim_existing_users` and no domains to bound it, a later provider may take any user who
 /// is waiting for their person, though it could not have created that name.
 async fn unmarked_namesake(
-    services: &Services,
+    accounts: &Accounts,
     provider: &Provider,
     name: &Name,
 ) -> Result<Option<Stored<User>>> {
     if provider.claim_existing_users != Some(true) || !provider.user_domains.is_empty() {
         return Ok(None);
     }
-    let user = services.store.find_user(&name.text).await?;
+    let user = accounts.store.find_user(&name.text).await?;
     Ok(user.filter(|user| user.binding.is_none() && !user.service_account))
 }
 
 async fn check_claim(
-    services: &Services,
+    accounts: &Accounts,
     provider: &Provider,
     name: &Name,
     user: &User,
@@ -92,7 +93,7 @@ async fn check_claim(
         return refuse("is bound to another identity; an admin can unbind it");
     }
     let could_be_a_robot = user.vouched_at.is_none() && !user.id.contains('@');
-    if user.service_account || (could_be_a_robot && services.store.has_tokens(user.key).await?) {
+    if user.service_account || (could_be_a_robot && accounts.store.has_tokens(user.key).await?) {
         return refuse("belongs to a service account");
     }
     let is_marked_for_provider = user.id.contains(':');
@@ -101,7 +102,7 @@ async fn check_claim(
         None if name.is_unproven_address => refuse(
             "exists, and an unverified address claims no user: email_verified is missing, and claim_existing_users is not set",
         ),
-        None if is_marked_for_provider || services.config.is_first(provider) => Ok(()),
+        None if is_marked_for_provider || accounts.config.is_first(provider) => Ok(()),
         _ => refuse(&format!("exists, and {} may not claim existing users", provider.trust.name)),
     }
 }

@@ -6,17 +6,17 @@ use std::sync::Arc;
 use postern_policy::role::SyncMode;
 use serde_json::json;
 
-use super::catalog::{Catalog, Roles};
+use super::Accounts;
 use super::enrol::{Enrolled, enrol};
 use super::evidence::{ACTOR, Evidence};
-use super::{resolve, snapshot};
+use crate::authn::{Catalog, Identity, KeyAge, Principal, Proven, Roles};
 use crate::clock::{HOUR, Time};
 use crate::config::Provider;
 use crate::idp::{self, Answer, Person};
 use crate::store::{
     Attempts, Author, Bucket, Event, ForcedRoles, GroupMapping, Key, Pointer, Stored, User,
 };
-use crate::{Error, Result, Services};
+use crate::{Error, Result};
 
 /// The report of groups is cached and stored with sessions, so it is kept small.
 const REPORT_BYTES: usize = 2500;
@@ -32,26 +32,42 @@ pub(super) struct Admitted {
     has_unconfirmed_roles: bool,
 }
 
+impl Admitted {
+    /// The identity of `person`, who came with a bearer.
+    pub(super) fn into_proven(self, person: &Person) -> Proven {
+        let principal = Principal::Provider {
+            owner: self.user.key,
+            subject: person.subject.clone(),
+            forced: self.forced.clone(),
+            unlisted_client: person.holder.unlisted_client().map(str::to_owned),
+        };
+        let mut identity = Identity::of_person(&self.user, &self.roles, principal, &self.forced);
+        (identity.groups, identity.notes) = (self.groups, self.notes);
+        identity.history = Some(Box::new(self.user.history));
+        Proven::new(identity, self.fresh_until)
+    }
+}
+
 /// Admits the person whom the provider has just told us about. Userinfo is asked as well if a
 /// role hangs on a claim that the tokens lack.
 pub(super) async fn admit_answer(
-    services: &Services,
+    accounts: &Accounts,
     provider: &Provider,
     answer: &mut Answer,
 ) -> Result<Admitted> {
     let id_token = answer.tokens.id_token.clone();
     let admitted =
-        admit(services, provider, &answer.person(provider)?, id_token.as_deref()).await?;
+        admit(accounts, provider, &answer.person(provider)?, id_token.as_deref()).await?;
     if !admitted.has_unconfirmed_roles || answer.has_asked_userinfo() {
         return Ok(admitted);
     }
-    answer.ask_userinfo(services, provider).await?;
-    admit(services, provider, &answer.person(provider)?, None).await
+    answer.ask_userinfo(&accounts.issuers, provider).await?;
+    admit(accounts, provider, &answer.person(provider)?, None).await
 }
 
 /// `own_id_token` is the ID token that told us of the person, if it was issued to us.
 pub(super) async fn admit(
-    services: &Services,
+    accounts: &Accounts,
     provider: &Provider,
     person: &Person,
     own_id_token: Option<&str>,
@@ -59,53 +75,53 @@ pub(super) async fn admit(
     let (mut attempts, mut will_write) = (Attempts::default(), false);
     let subject_key = User::subject_key(&person.subject);
     loop {
-        let read = snapshot::read(services, vec![subject_key.clone()], false).await?;
+        let read = accounts.prover.read(vec![subject_key.clone()], KeyAge::Recent).await?;
         let user_key =
             read.items.get::<Pointer>(&subject_key)?.map(|pointer| User::item_key(pointer.user));
         // Cached roles are good enough to decide on. A write lasts, so it rests on fresh ones.
-        let uncached = Catalog::new("");
+        let uncached = Catalog::empty();
         will_write |= user_key.is_none();
         let catalog = if will_write { &uncached } else { &*read.snapshot.catalog };
-        let (mut groups, bound) = look_up(services, provider, person, catalog, user_key).await?;
+        let (mut groups, bound) = look_up(accounts, provider, person, catalog, user_key).await?;
         let Enrolled { stored, mut user } = match bound {
             Some(stored) => Enrolled { user: stored.value.clone(), stored: Some(stored) },
-            None => enrol(services, provider, person).await?,
+            None => enrol(accounts, provider, person).await?,
         };
         user.history.check(&person.word)?;
-        resolve::check_enabled(&user)?;
+        user.check_enabled()?;
 
         let is_first = !stored.as_ref().is_some_and(|stored| stored.is_bound_to(&person.subject));
         let defaults = if is_first { provider.default_roles.as_slice() } else { &[] };
         let wanted: Vec<String> =
             groups.iter().flat_map(|mapping| &mapping.roles).chain(defaults).cloned().collect();
-        let roles = resolve::granted_roles(services, catalog, &user, &wanted).await?;
+        let roles = catalog.roles_of(&accounts.prover.table, &user, &wanted).await?;
         drop_ignored_roles(&mut groups, &roles);
         let evidence = Evidence {
-            config: &services.config,
+            config: &accounts.config,
             provider,
             person,
             due: due_roles(person, &groups, defaults),
             roles: &roles,
         };
-        let is_fresh = evidence.is_fresh(&user, newest_seen(services, person));
+        let is_fresh = evidence.is_fresh(&user, newest_seen(accounts, person));
         if is_fresh {
-            record(&evidence, &mut user, services.now())?;
+            record(&evidence, &mut user, accounts.clock.now())?;
         }
         vouch(&mut user, person);
         if let Some((id, expiry)) =
             own_id_token.and_then(|jwt| idp::unmarked_id_token(provider, jwt))
         {
-            user.history.note_own_id_token(id, expiry, services.now());
+            user.history.note_own_id_token(id, expiry, accounts.clock.now());
         }
 
         match stored.as_ref().filter(|stored| stored.value == user) {
-            Some(unchanged) if is_fresh => confirm(services, unchanged, person).await,
+            Some(unchanged) if is_fresh => confirm(accounts, unchanged, person).await,
             Some(_) => {}
             None if !will_write => {
                 will_write = true;
                 continue;
             }
-            None if save(services, stored.as_ref(), &user).await? => {}
+            None if save(accounts, stored.as_ref(), &user).await? => {}
             None => {
                 attempts.wait().await?;
                 continue;
@@ -115,11 +131,11 @@ pub(super) async fn admit(
         let has_unconfirmed_roles = evidence.unconfirmed(&user).next().is_some();
         let mut notes = notes(person, &forced, has_unconfirmed_roles);
         for note in &notes {
-            services.log.warn(&format!("reading the groups of {}", user.id), note);
+            accounts.log.warn(&format!("reading the groups of {}", user.id), note);
         }
         let (groups, cut) = report(groups);
         notes.extend(cut);
-        let fresh_until = read.fresh_until(services);
+        let fresh_until = read.snapshot.fresh_until;
         return Ok(Admitted {
             user,
             roles,
@@ -133,31 +149,32 @@ pub(super) async fn admit(
 }
 
 /// Keeps the date of an admitted bearer, which [`confirm`] may have left out of the table.
-pub(super) fn remember_date(services: &Services, person: &Person) {
+pub(super) fn remember_date(accounts: &Accounts, person: &Person) {
     let issued_at = person.word.issued_at;
-    if person.groups.is_informative() && newest_seen(services, person) < issued_at {
-        let dates = &services.identities.newest_tokens;
-        dates.insert(person.subject.clone(), issued_at, services.now(), Time::NEVER);
+    if person.groups.is_informative() && newest_seen(accounts, person) < issued_at {
+        let dates = &accounts.newest_tokens;
+        dates.insert(person.subject.clone(), issued_at, accounts.clock.now(), Time::NEVER);
     }
 }
 
-fn newest_seen(services: &Services, person: &Person) -> Time {
-    services.identities.newest_tokens.get(&person.subject, services.now()).unwrap_or_default()
+fn newest_seen(accounts: &Accounts, person: &Person) -> Time {
+    accounts.newest_tokens.get(&person.subject, accounts.clock.now()).unwrap_or_default()
 }
 
 /// The roles that each of the person's groups maps to, and in the same round trip their user.
 async fn look_up(
-    services: &Services,
+    accounts: &Accounts,
     provider: &Provider,
     person: &Person,
     catalog: &Catalog,
     user_key: Option<Key>,
 ) -> Result<(Vec<GroupMapping>, Option<Stored<User>>)> {
-    let entries = |group: &str| services.config.entries_for(provider, group);
+    let entries = |group: &str| accounts.config.entries_for(provider, group);
     let all_entries = person.groups.iter().flat_map(|(group, _)| entries(group));
     let numbers = all_entries.map(|entry| Bucket::number(&entry)).collect();
-    let (buckets, items) =
-        catalog.buckets(&services.store, numbers, user_key.iter().cloned().collect()).await?;
+    let (buckets, items) = catalog
+        .buckets(&accounts.prover.table, numbers, user_key.iter().cloned().collect())
+        .await?;
     let groups = person.groups.iter().map(|(group, _)| GroupMapping {
         group: group.clone(),
         roles: entries(group).iter().flat_map(|entry| roles_of(&buckets, entry)).collect(),
@@ -219,9 +236,9 @@ fn is_news(user: &User, person: &Person, seconds: u32) -> bool {
 
 /// Records a bearer that changed nothing, so that it outranks older ones on every instance. That
 /// happens only now and then, or a stream of them would cost a write each.
-async fn confirm(services: &Services, stored: &Stored<User>, person: &Person) {
-    let now = services.now();
-    if !is_news(stored, person, services.config.cache_seconds)
+async fn confirm(accounts: &Accounts, stored: &Stored<User>, person: &Person) {
+    let now = accounts.clock.now();
+    if !is_news(stored, person, accounts.config.cache_seconds)
         || !stored.history.is_confirmation_due(now)
     {
         return;
@@ -229,8 +246,8 @@ async fn confirm(services: &Services, stored: &Stored<User>, person: &Person) {
     let mut user = stored.value.clone();
     user.record_word(&person.word);
     user.history.note_confirmation(now);
-    let write = services.store.save_user(Some(stored), &user, None, Author::Provider);
-    resolve::note_use(services, async { write.await.map(drop) }).await;
+    let write = accounts.store.save_user(Some(stored), &user, None, Author::Provider);
+    accounts.record_use(write).await;
 }
 
 fn vouch(user: &mut User, person: &Person) {
@@ -240,10 +257,10 @@ fn vouch(user: &mut User, person: &Person) {
 }
 
 /// False if the user has changed since `stored` was read.
-async fn save(services: &Services, stored: Option<&Stored<User>>, user: &User) -> Result<bool> {
+async fn save(accounts: &Accounts, stored: Option<&Stored<User>>, user: &User) -> Result<bool> {
     user.check_grants().map_err(|error| Error::forbidden(error.message))?;
     let event = event(stored.map(|stored| &stored.value), user);
-    services.store.save_user(stored, user, event.as_ref(), Author::Provider).await
+    accounts.store.save_user(stored, user, event.as_ref(), Author::Provider).await
 }
 
 /// What was not read, and what follows from that.

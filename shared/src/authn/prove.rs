@@ -1,0 +1,290 @@
+//! From what a caller presents to an identity: does its record still stand, and which roles does
+//! it carry?
+
+use std::sync::Arc;
+
+use super::identity::split_roles;
+use super::{CallingToken, Catalog, Identity, KeyAge, Principal, Prover, Records, credential};
+use crate::clock::{DAY, Time};
+use crate::crypto::{self, Id};
+use crate::policy::{DEFAULT_ROLE, Rights, Role};
+use crate::store::{ADMIN_TOKEN, Key, Session, SessionKind, Stored, Token, TokenSecret, User};
+use crate::{Error, Result, quote};
+
+/// A record, and the caller's reason to use it.
+pub(crate) enum Presented {
+    /// They have the secret with this hash.
+    Token {
+        owner: Id,
+        slot: Id,
+        hash: String,
+    },
+    Session {
+        owner: Id,
+        id: Id,
+        kind: SessionKind,
+        hash: String,
+    },
+    /// A signature, the authorizer or a record of ours vouches for it. A caller's word never does.
+    Vouched(Principal),
+}
+
+/// An identity, and when the reads behind it are too old to decide on.
+#[derive(Clone)]
+pub(crate) struct Proven {
+    pub(crate) identity: Arc<Identity>,
+    pub(crate) fresh_until: Time,
+}
+
+/// The record behind an identity, as it was read.
+pub(crate) enum Record {
+    Token(Box<Stored<Token>>),
+    /// If its recheck is due, the identity must not be used before that has run.
+    Session {
+        session: Box<Stored<Session>>,
+        user: Box<User>,
+    },
+    None,
+}
+
+impl Presented {
+    pub(crate) fn keys(&self) -> Vec<Key> {
+        match *self {
+            Self::Token { owner, slot, .. } => {
+                vec![User::item_key(owner), Token::item_key(owner, slot)]
+            }
+            Self::Session { owner, id, .. } => Principal::Session { owner, id }.keys(),
+            Self::Vouched(ref principal) => principal.keys(),
+        }
+    }
+}
+
+impl Proven {
+    pub(crate) fn new(identity: Identity, fresh_until: Time) -> Self {
+        Self { fresh_until: fresh_until.min(identity.ends_at), identity: Arc::new(identity) }
+    }
+
+    /// The same identity, to be trusted no later than `end`.
+    pub(crate) fn until(self, end: Time) -> Self {
+        Self { fresh_until: self.fresh_until.min(end), ..self }
+    }
+}
+
+impl Prover {
+    /// The rights that `user` has, or that `token` would give them, whether or not they may sign in.
+    pub async fn rights_of(&self, user: &User, token: Option<&Token>) -> Result<Rights> {
+        let roles = Catalog::empty().roles_of(&self.table, user, &[]).await?;
+        Ok(split_roles(user, &roles, |grant, _| {
+            token.is_none_or(|it| it.grants.contains(&grant.id))
+        }))
+    }
+
+    /// The default admin's token, if `text` is the password.
+    pub(crate) async fn check_password(&self, text: &str) -> Result<Principal> {
+        let snapshot = self.snapshot(KeyAge::Recent).await?;
+        let admin = snapshot.keys.system.admin.as_ref().filter(|admin| admin.matches(text));
+        let admin = admin.ok_or_else(credential::unrecognised)?;
+        Ok(Principal::Token {
+            owner: admin.owner,
+            slot: Token::slot(ADMIN_TOKEN),
+            secret: admin.secret,
+        })
+    }
+
+    /// `records` were read with the keys of `presented`.
+    pub(crate) async fn prove(
+        &self,
+        presented: &Presented,
+        records: &Records,
+    ) -> Result<(Proven, Record)> {
+        match presented {
+            Presented::Token { owner, slot, hash } => {
+                let is_presented = |secret: &TokenSecret| {
+                    secret.hash.as_ref().is_some_and(|own| crypto::same(own, hash))
+                };
+                self.prove_token(records, &Token::item_key(*owner, *slot), is_presented).await
+            }
+            Presented::Session { owner, id, kind, hash } => {
+                let is_presented = |session: &Session| {
+                    session.kind == *kind && crypto::same(&session.secret_hash, hash)
+                };
+                self.prove_session(records, &Session::item_key(*owner, *id), is_presented).await
+            }
+            Presented::Vouched(principal) => self.prove_principal(records, principal).await,
+        }
+    }
+
+    /// The identity of a session that is not stored yet.
+    pub(crate) async fn prove_waiting(&self, session: &Session) -> Result<Identity> {
+        let key = User::item_key(session.owner);
+        let user = self.table.read(vec![key.clone()]).await?.get::<User>(&key)?;
+        let user = user.filter(|user| self.is_current(session, user)).ok_or_else(session_ended)?;
+        user.check_enabled()?;
+        self.session_identity(&Catalog::empty(), &user, session).await
+    }
+
+    async fn prove_principal(
+        &self,
+        records: &Records,
+        principal: &Principal,
+    ) -> Result<(Proven, Record)> {
+        let catalog = &records.snapshot.catalog;
+        let identity = match principal {
+            Principal::Token { owner, slot, secret: id } => {
+                // The password's secret has no hash here, and works while it is the current one.
+                let admin = records.snapshot.keys.system.admin.as_ref().map(|admin| admin.secret);
+                let is_meant = |secret: &TokenSecret| {
+                    secret.id == *id && (secret.hash.is_some() || admin == Some(*id))
+                };
+                return self.prove_token(records, &Token::item_key(*owner, *slot), is_meant).await;
+            }
+            Principal::Session { owner, id } => {
+                return self
+                    .prove_session(records, &Session::item_key(*owner, *id), |_| true)
+                    .await;
+            }
+            Principal::Provider { owner, subject, forced, .. } => {
+                let user = active_user(records, *owner)?;
+                if !user.is_bound_to(subject) {
+                    return Err(Error::unauthenticated(
+                        "the user is no longer bound to this identity",
+                    ));
+                }
+                let roles = catalog.roles_of(&self.table, &user, &forced.denying_roles).await?;
+                Identity::of_person(&user, &roles, principal.clone(), forced)
+            }
+            Principal::Workload { name, roles } => {
+                let roles = catalog.roles(&self.table, roles.iter().collect()).await?;
+                let rights =
+                    Rights { effective: roles.into_values().collect(), withheld: Vec::new() };
+                Identity::new(name, principal.clone(), rights)
+            }
+            Principal::Delegate { owner, roles: claimed, .. } => {
+                let user = active_user(records, *owner)?;
+                let roles = catalog.roles_of(&self.table, &user, claimed).await?;
+                let is_carried = |role: &Role| {
+                    role.name() == DEFAULT_ROLE || claimed.contains(&role.definition.name)
+                };
+                let Rights { withheld, .. } =
+                    split_roles(&user, &roles, |_, role| is_carried(role));
+                let effective = roles.into_values().filter(|role| is_carried(role)).collect();
+                Identity::new(&user.id, principal.clone(), Rights { effective, withheld })
+            }
+        };
+        Ok((Proven::new(identity, records.snapshot.fresh_until), Record::None))
+    }
+
+    async fn prove_token(
+        &self,
+        records: &Records,
+        key: &Key,
+        is_presented: impl Fn(&TokenSecret) -> bool,
+    ) -> Result<(Proven, Record)> {
+        let token = records.items.get::<Token>(key)?.ok_or_else(unknown_token)?;
+        let secret =
+            token.secrets.iter().find(|secret| is_presented(secret)).ok_or_else(unknown_token)?;
+        let user = active_user(records, token.owner)?;
+        let expires_at = self.check_expiry(&token, secret)?;
+        let suspended_at = self.check_suspension(&token, &user)?;
+        let roles = records.snapshot.catalog.roles_of(&self.table, &user, &[]).await?;
+        let rights = split_roles(&user, &roles, |grant, _| token.grants.contains(&grant.id));
+        let (owner, slot) = (token.owner, Token::slot(&token.name));
+        let identity = Identity {
+            token: Some(CallingToken { name: token.name.clone(), expires_at }),
+            ends_at: expires_at,
+            ..Identity::new(&user.id, Principal::Token { owner, slot, secret: secret.id }, rights)
+        };
+        let fresh_until = records.snapshot.fresh_until.min(suspended_at);
+        Ok((Proven::new(identity, fresh_until), Record::Token(Box::new(token))))
+    }
+
+    /// Gives the time at which the secret will end.
+    fn check_expiry(&self, token: &Token, secret: &TokenSecret) -> Result<Time> {
+        let end = token.expires_at.min(secret.ends_at.unwrap_or(Time::NEVER));
+        if self.clock.now() < end {
+            return Ok(end);
+        }
+        let how =
+            if end < token.expires_at { "was rotated, and this secret ended" } else { "expired" };
+        Err(Error::unauthenticated(format!(
+            "the access token {} {how} at {end}",
+            quote(&token.name)
+        )))
+    }
+
+    /// Gives the time at which the token will be suspended, unless its owner signs in.
+    fn check_suspension(&self, token: &Token, owner: &User) -> Result<Time> {
+        let days = self.config.tokens.suspend_after_days;
+        let vouched_at = owner.vouched_at.filter(|_| days > 0);
+        let start = vouched_at.map_or(Time::NEVER, |at| at.plus(i64::from(days) * DAY));
+        if self.clock.now() < start {
+            return Ok(start);
+        }
+        Err(Error::unauthenticated(format!(
+            "the access token {} is suspended: its owner has not signed in for {days} days; signing in restores it",
+            quote(&token.name)
+        )))
+    }
+
+    async fn prove_session(
+        &self,
+        records: &Records,
+        key: &Key,
+        is_presented: impl Fn(&Session) -> bool,
+    ) -> Result<(Proven, Record)> {
+        let session = records.items.get::<Session>(key)?.filter(|session| is_presented(session));
+        let session = session.ok_or_else(session_ended)?;
+        let user = active_user(records, session.owner)?;
+        if !self.is_current(&session, &user) {
+            return Err(session_ended());
+        }
+        let end = session.ends_at(&self.config.sessions);
+        if end <= self.clock.now() {
+            let message = format!("the session timed out at {end}; sign in again");
+            return Err(Error::unauthenticated(message));
+        }
+        let identity = self.session_identity(&records.snapshot.catalog, &user, &session).await?;
+        let next_check = end.min(session.recheck_at(&self.config.sessions));
+        let proven = Proven::new(identity, records.snapshot.fresh_until.min(next_check));
+        Ok((proven, Record::Session { session: Box::new(session), user: Box::new(user) }))
+    }
+
+    /// False once all the user's sessions were ended, or its provider has left the config.
+    fn is_current(&self, session: &Session, user: &User) -> bool {
+        user.session_epoch == session.epoch && self.config.provider(&session.provider).is_some()
+    }
+
+    async fn session_identity(
+        &self,
+        catalog: &Catalog,
+        user: &User,
+        session: &Session,
+    ) -> Result<Identity> {
+        let roles = catalog.roles_of(&self.table, user, &session.forced.denying_roles).await?;
+        let principal = Principal::Session { owner: session.owner, id: session.id };
+        Ok(Identity {
+            groups: session.groups.clone(),
+            notes: session.notes.clone(),
+            ends_at: session.last_moment(&self.config.sessions),
+            ..Identity::of_person(user, &roles, principal, &session.forced)
+        })
+    }
+}
+
+pub(crate) fn session_ended() -> Error {
+    Error::unauthenticated("the session has ended; sign in again")
+}
+
+fn unknown_token() -> Error {
+    Error::unauthenticated(
+        "the access token is unknown: it was deleted or replaced, or belongs to another gateway",
+    )
+}
+
+fn active_user(records: &Records, key: Id) -> Result<User> {
+    let user = records.items.get::<User>(&User::item_key(key))?;
+    let user =
+        user.ok_or_else(|| Error::unauthenticated("the credential's user has been deleted"))?;
+    user.check_enabled()?;
+    Ok(user.value)
+}

@@ -1,0 +1,130 @@
+//! An axum router behind a REST API's Lambda proxy integration. `lambda_http` reads the event.
+
+use std::mem::take;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use axum::response::{IntoResponse, Response};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use http::{StatusCode, Uri};
+use lambda_http::Request;
+use lambda_http::aws_lambda_events::apigw::ApiGatewayProxyRequest;
+use lambda_http::request::LambdaRequest;
+use serde_json::{Value, json};
+use tower::ServiceExt;
+
+use super::answer::header_map;
+use super::route::Route;
+use super::{Answer, Headers, answer};
+use crate::config::PublicUrl;
+use crate::{Error, Kind, Result, Services, clock, lambda, limits};
+
+pub struct Function {
+    services: Arc<Services>,
+    router: Router,
+    time_limit: Duration,
+}
+
+impl Function {
+    pub fn new(
+        services: Arc<Services>,
+        router: Router<Arc<Services>>,
+        time_limit: Duration,
+    ) -> Self {
+        let router = router
+            .method_not_allowed_fallback(async || {
+                Error::new(Kind::MethodNotAllowed, "this route does not take that method")
+            })
+            .fallback(async || Error::not_found("there is no such route"));
+        Self { router: router.with_state(services.clone()), services, time_limit }
+    }
+
+    /// A function's whole `main`.
+    pub fn run(build: fn(Arc<Services>) -> Self) -> ExitCode {
+        lambda::run(|services| {
+            let function = build(services?);
+            Ok(async move |event| Ok(function.handle(event).await))
+        })
+    }
+
+    pub async fn handle(&self, event: Value) -> Answer {
+        let (services, request) = (&self.services, read(event, &self.services.public_url));
+        let (headers, during) = match &request {
+            Ok(request) => {
+                (request.headers().into(), format!("{} {}", request.method(), request.uri().path()))
+            }
+            Err(_) => (Headers::default(), "reading an event".into()),
+        };
+        let routing = async { self.route(request?, &headers).await };
+        let response = clock::within(self.time_limit, routing).await.into_response();
+        match response.extensions().get::<Error>() {
+            Some(error) if error.kind == Kind::Unavailable => services.log.fault(&during, error),
+            Some(error) => {
+                let line = json!({"event": "refusal", "during": during, "reason": error.message});
+                services.log.write(None, &line);
+            }
+            None => {}
+        }
+        answer(services, &headers, response).await
+    }
+
+    async fn route(&self, request: Request, headers: &Headers) -> Result<Response> {
+        if headers.is_preflight(&self.services, request.method().as_str()) {
+            let asked = headers.first("access-control-request-headers");
+            let allowed = header_map([
+                ("access-control-allow-methods", "GET, POST, PUT, DELETE"),
+                ("access-control-allow-headers", asked.unwrap_or("authorization")),
+                ("access-control-max-age", "600"),
+            ]);
+            return Ok((StatusCode::NO_CONTENT, allowed).into_response());
+        }
+        if request.body().len() > limits::BODY_BYTES {
+            return Err(Error::new(Kind::TooLarge, "the request body is over the limit of 1 MB"));
+        }
+        let Ok(response) = self.router.clone().oneshot(request).await;
+        Ok(response)
+    }
+}
+
+/// The request as the authorizer judged it. Left to itself, `lambda_http` would keep one of a
+/// repeated header's values, resolve dot segments, and panic on an odd `Host` or a bad body.
+fn read(mut event: Value, public_url: &PublicUrl) -> Result<Request> {
+    let malformed = |part: &str| Error::invalid(format!("the request's {part} is malformed"));
+    // An event that was made by hand may give its method only once.
+    let method = event.get("httpMethod").cloned().unwrap_or_default();
+    if let Some(Value::Object(context)) = event.get_mut("requestContext") {
+        context.entry("httpMethod").or_insert(method);
+    }
+    let event = serde_json::from_value::<ApiGatewayProxyRequest>(event);
+    let mut event = event.map_err(|_| malformed("method, a header or its event"))?;
+    if event.is_base64_encoded && event.body.iter().any(|body| STANDARD.decode(body).is_err()) {
+        return Err(malformed("body"));
+    }
+    let uri = raw_uri(&mut event, public_url).ok_or_else(|| malformed("path"))?;
+    for (name, value) in &take(&mut event.headers) {
+        event.multi_value_headers.entry(name).or_insert(value.clone());
+    }
+    (event.request_context.domain_name, event.request_context.stage) = (None, None);
+    let mut request = Request::from(LambdaRequest::ApiGatewayV1(event));
+    *request.uri_mut() = uri;
+    Ok(request)
+}
+
+/// Takes the path and the query out of `event`, so that no URL is built from them.
+fn raw_uri(event: &mut ApiGatewayProxyRequest, public_url: &PublicUrl) -> Option<Uri> {
+    let (whole, context) = (event.path.take()?, &event.request_context);
+    let mut path = whole.as_str();
+    if context.path.as_ref() == Some(&whole) {
+        let resource = event.resource.as_ref().unwrap_or(&whole);
+        let route = Route::of_resource(resource, event.path_parameters.get("proxy"));
+        path = route.within(&whole, context.stage.as_deref(), public_url);
+    }
+    let path = path.strip_suffix('/').filter(|rest| !rest.is_empty()).unwrap_or(path);
+    let multi = take(&mut event.multi_value_query_string_parameters);
+    let single = take(&mut event.query_string_parameters);
+    let query = if multi.is_empty() { single } else { multi }.to_query_string();
+    format!("{path}?{query}").parse().ok().filter(|uri: &Uri| uri.path() == path)
+}
