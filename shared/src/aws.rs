@@ -61,20 +61,15 @@ impl Aws {
             variable(&format!("AWS_ENDPOINT_URL_{service}"))
                 .or_else(|| variable("AWS_ENDPOINT_URL"))
         };
+        let region = variable("AWS_REGION").or_else(|| variable("AWS_DEFAULT_REGION"));
+        let region = region.map_or_else(|| required("AWS_REGION"), Ok)?;
+        let (id, secret) = (required("AWS_ACCESS_KEY_ID")?, required("AWS_SECRET_ACCESS_KEY")?);
+        let session = variable("AWS_SESSION_TOKEN");
+        let fips = variable("AWS_USE_FIPS_ENDPOINT").unwrap_or_default();
         Ok(Self {
-            region: Region::new(
-                required("AWS_REGION")
-                    .or_else(|error| required("AWS_DEFAULT_REGION").or(Err(error)))?,
-            ),
-            credentials: Credentials::new(
-                required("AWS_ACCESS_KEY_ID")?,
-                required("AWS_SECRET_ACCESS_KEY")?,
-                variable("AWS_SESSION_TOKEN"),
-                None,
-                "environment",
-            ),
-            fips: variable("AWS_USE_FIPS_ENDPOINT")
-                .is_some_and(|on| on.eq_ignore_ascii_case("true")),
+            region: Region::new(region),
+            credentials: Credentials::new(id, secret, session, None, "environment"),
+            fips: fips.eq_ignore_ascii_case("true"),
             dynamodb_endpoint: endpoint("DYNAMODB"),
             secrets_endpoint: endpoint("SECRETS_MANAGER"),
             http,

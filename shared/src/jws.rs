@@ -86,12 +86,9 @@ impl<'a> Unverified<'a> {
         keys.into_iter().any(|key| key.verifies(self))
     }
 
-    /// The claims, if one of `keys` signed them.
-    pub(crate) fn verify<'k>(
-        self,
-        keys: impl IntoIterator<Item = &'k PublicKey>,
-    ) -> Result<Claims, Box<Self>> {
-        if self.is_signed_by(keys) { Ok(self.claims) } else { Err(Box::new(self)) }
+    /// For the caller that has just checked the signature.
+    pub(crate) fn into_unverified_claims(self) -> Claims {
+        self.claims
     }
 }
 

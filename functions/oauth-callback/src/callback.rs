@@ -101,10 +101,9 @@ async fn sign_in(
     reply: &Reply,
     browser: &str,
 ) -> Result<SignedIn> {
-    let provider = services
-        .config
-        .provider(&login.provider)
-        .ok_or_else(|| Error::invalid("the provider is no longer configured"))?;
+    let provider = services.config.provider(&login.provider);
+    let provider = provider.ok_or(Error::invalid("the provider is no longer configured"))?;
+    let label = &provider.label;
     // RFC 9207: a reply from another provider than the one we chose must not be sent to this one.
     let is_from_provider = match &reply.iss {
         Some(issuer) => provider.trust.issuers.contains(issuer),
@@ -114,23 +113,16 @@ async fn sign_in(
     };
     if !is_from_provider {
         let issuer = quote(reply.iss.as_deref().unwrap_or_default());
-        return Err(Error::unauthenticated(format!(
-            "the reply's issuer (iss) is {issuer}, not that of {}",
-            provider.label
-        )));
+        let message = format!("the reply's issuer (iss) is {issuer}, not that of {label}");
+        return Err(Error::unauthenticated(message));
     }
     if let Some(code) = &reply.error {
-        let detail = reply
-            .error_description
-            .as_deref()
-            .map(|text| format!(": {}", quote(text)))
-            .unwrap_or_default();
-        let is_outage = matches!(code.as_str(), "server_error" | "temporarily_unavailable");
-        let kind = if is_outage { Kind::Unavailable } else { Kind::Unauthenticated };
-        return Err(Error::new(
-            kind,
-            format!("{} ended the sign-in with {}{detail}", provider.label, quote(code)),
-        ));
+        let mut message = format!("{label} ended the sign-in with {}", quote(code));
+        message.extend(reply.error_description.iter().map(|text| format!(": {}", quote(text))));
+        return Err(match code.as_str() {
+            "server_error" | "temporarily_unavailable" => Error::unavailable(message),
+            _ => Error::unauthenticated(message),
+        });
     }
     let code =
         reply.code.as_deref().ok_or_else(|| Error::invalid("the provider's reply has no code"))?;

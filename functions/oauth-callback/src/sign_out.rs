@@ -118,22 +118,16 @@ async fn sign_out(services: &Services, headers: &Headers, request: SignOut) -> R
     // A return address that is not ours is no reason to stay signed in.
     let location = location.or_else(|| services.public_url.return_address(&request.rd?).ok());
     let location = location.unwrap_or_else(|| services.public_url.join("/oauth2/signed_out"));
-    Ok((
-        [("set-cookie", Cookies::new(&services.public_url).set_session("", 0))],
-        redirect(&location),
-    )
-        .into_response())
+    let cookie = Cookies::new(&services.public_url).set_session("", 0);
+    Ok(([("set-cookie", cookie)], redirect(&location)).into_response())
 }
 
 /// Where the provider ends its own session, if it offers that and can be reached.
 async fn provider_page(services: &Services, session: &Session) -> Option<String> {
     let provider = services.config.provider(&session.provider)?;
     let mut url = idp::endpoints(&services.issuers, provider).await.ok()?.end_session?;
-    let back = if provider.preset == Some(Preset::Cognito) {
-        "logout_uri"
-    } else {
-        "post_logout_redirect_uri"
-    };
+    let is_cognito = provider.preset == Some(Preset::Cognito);
+    let back = if is_cognito { "logout_uri" } else { "post_logout_redirect_uri" };
     let hint = accounts::id_token_hint(&services.accounts, provider, session).await;
     url.query_pairs_mut()
         .append_pair("client_id", &provider.client_id)

@@ -71,12 +71,8 @@ pub(crate) async fn start(
         (None, [only]) => only,
         (None, several) => {
             let again = url(&services, &purpose);
-            let choices = several
-                .iter()
-                .map(|provider| {
-                    (&*provider.label, format!("{again}&provider={}", provider.trust.name))
-                })
-                .collect();
+            let link = |provider: &Provider| format!("{again}&provider={}", provider.trust.name);
+            let choices = several.iter().map(|one| (&*one.label, link(one))).collect();
             return Ok(Page::new("Sign in", &Chooser { choices }).into_response());
         }
     };

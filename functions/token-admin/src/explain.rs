@@ -66,8 +66,13 @@ struct Subject {
     record: Option<User>,
     token: Option<String>,
     rights: Rights,
-    /// Why they would get 401 before any policy is read, and what would mend that.
-    shut_out: Option<(String, &'static str)>,
+    shut_out: Option<ShutOut>,
+}
+
+/// Why someone would get 401 before any policy is read.
+struct ShutOut {
+    reason: String,
+    remedy: &'static str,
 }
 
 /// Explain a decision
@@ -88,9 +93,8 @@ pub(crate) async fn explain(
         roles: subject.roles(),
         ..Explanation::default()
     };
-    let matched = match CheckedPath::new(path)
-        .and_then(|path| services.config.route_map.find(&method, &path))
-    {
+    let routes = &services.config.route_map;
+    let matched = match CheckedPath::new(path).and_then(|path| routes.find(&method, &path)) {
         Ok(matched) => matched,
         Err(refusal) => {
             let remedy = Some("no role can allow this path; send it in its plain form".into());
@@ -98,52 +102,36 @@ pub(crate) async fn explain(
         }
     };
     if matched.access == Access::Public {
-        return Ok(Json(Explanation {
-            allowed: true,
-            reason: "the route is public".into(),
-            ..base
-        }));
+        let reason = "the route is public".into();
+        return Ok(Json(Explanation { allowed: true, reason, ..base }));
     }
     let is_looked_up = matched.lookup.is_some();
     let verdict = services.judge.verdict(&subject.name, &subject.rights, matched).await?;
     let target = verdict.target.as_ref();
     let (action, resource) = (target.map(Target::action), target.and_then(Target::resource));
     let base = Explanation { action, resource, ..base };
-    if let Some((reason, remedy)) = &subject.shut_out {
-        return Ok(Json(Explanation {
-            reason: reason.clone(),
-            remedy: Some((*remedy).into()),
-            ..base
-        }));
+    if let Some(ShutOut { reason, remedy }) = subject.shut_out {
+        return Ok(Json(Explanation { reason, remedy: Some(remedy.into()), ..base }));
     }
     let decided_by = verdict.decision.by.and_then(|by| {
         let policy = by.role.definition.policies.get(by.index)?.clone();
         Some(DecidingPolicy { role: by.role.name().into(), index: by.index, policy })
     });
     let remedy = remedy(&services, &caller, &subject, &verdict, is_looked_up).await?;
-    Ok(Json(Explanation {
-        allowed: verdict.decision.allowed,
-        reason: verdict.reason(),
-        decided_by,
-        remedy,
-        ..base
-    }))
+    let (allowed, reason) = (verdict.decision.allowed, verdict.reason());
+    Ok(Json(Explanation { allowed, reason, decided_by, remedy, ..base }))
 }
 
 impl Subject {
     async fn find(services: &Services, caller: &Caller, asked: &Question) -> Result<Self> {
         if asked.user.is_none() && asked.token.is_none() {
-            let record = crate::own_user(services, caller).await;
-            let record =
-                if caller.principal.owner().is_some() { Some(record?.value) } else { None };
+            let record = match caller.principal.owner() {
+                Some(_) => Some(crate::own_user(services, caller).await?.value),
+                None => None,
+            };
+            let (name, rights) = (caller.user.clone(), caller.rights.clone());
             let token = caller.token.as_ref().map(|token| token.name.clone());
-            return Ok(Self {
-                name: caller.user.clone(),
-                record,
-                token,
-                rights: caller.rights.clone(),
-                shut_out: None,
-            });
+            return Ok(Self { name, record, token, rights, shut_out: None });
         }
         let user = match asked.user.as_deref().filter(|id| !id.eq_ignore_ascii_case(&caller.user)) {
             None => crate::own_user(services, caller).await?.value,
@@ -156,26 +144,19 @@ impl Subject {
         let mut shut_out = None;
         if let Some(name) = &asked.token {
             let token = token.insert(services.store.require_token(&user, name).await?.value);
-            shut_out = refusal_of(services, token)
-                .await?
-                .map(|reason| (reason, "mend that cause, or make a new token"));
+            let remedy = "mend that cause, or make a new token";
+            shut_out = refusal_of(services, token).await?.map(|reason| ShutOut { reason, remedy });
         }
-        if user.disabled {
-            shut_out =
-                Some((format!("the user {} is disabled", quote(&user.id)), "enable the user"));
+        if let Err(refusal) = user.check_enabled() {
+            shut_out = Some(ShutOut { reason: refusal.message, remedy: "enable the user" });
         }
         let rights = services.prover.rights_of(&user, token.as_ref()).await?;
-        Ok(Self {
-            name: user.id.clone(),
-            record: Some(user),
-            token: asked.token.clone(),
-            rights,
-            shut_out,
-        })
+        let (name, token) = (user.id.clone(), asked.token.clone());
+        Ok(Self { name, record: Some(user), token, rights, shut_out })
     }
 
     fn roles(&self) -> Vec<HeldRole> {
-        let held = |role: &Arc<Role>, effective| {
+        let held = |role: &Arc<Role>| {
             let grant =
                 self.record.iter().flat_map(|user| &user.grants).find(|grant| grant.is_of(role));
             let source = match grant {
@@ -188,10 +169,10 @@ impl Subject {
                 }
                 None => "given by the workload issuer's entry in the config file".into(),
             };
+            let effective = self.rights.names().any(|name| name == role.name());
             HeldRole { name: role.name().into(), source, effective }
         };
-        let effective = self.rights.effective.iter().map(|role| held(role, true));
-        effective.chain(self.rights.withheld.iter().map(|role| held(role, false))).collect()
+        self.rights.effective.iter().chain(&self.rights.withheld).map(held).collect()
     }
 }
 
@@ -219,14 +200,10 @@ async fn remedy(
     let rights = &subject.rights;
     let mut steps = Vec::new();
     for role in rights.effective.iter().chain(&rights.withheld) {
-        let narrow = |index: usize| {
-            format!(
-                "narrow or remove the Deny in policy {} of the role {}",
-                index + 1,
-                quote(role.name())
-            )
-        };
-        steps.extend(role.denials(target).map(narrow));
+        let name = quote(role.name());
+        for number in role.denials(target).map(|index| index + 1) {
+            steps.push(format!("narrow or remove the Deny in policy {number} of the role {name}"));
+        }
     }
     if !rights.effective.iter().any(|role| role.allows(target)) {
         steps.push(match rights.withheld.iter().find(|role| role.allows(target)) {
@@ -259,12 +236,8 @@ async fn new_right(
     if caller.require("config:Read", Resource::one("config/role".into())).is_err() {
         return Ok(add);
     }
-    let roles = services
-        .store
-        .roles(None, usize::MAX)
-        .await?
-        .into_iter()
-        .map(|stored| Role::new(stored.id, stored.role));
+    let stored = services.store.roles(None, usize::MAX).await?;
+    let roles = stored.into_iter().map(|stored| Role::new(stored.id, stored.role));
     let narrowest = roles
         .filter(|role| role.allows(target) && role.denials(target).next().is_none())
         .filter(|role| *target == Target::Unmapped || !role.allows(&Target::Unmapped))

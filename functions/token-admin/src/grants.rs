@@ -5,7 +5,7 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 use futures_util::{StreamExt, stream};
-use postern_shared::store::{self, Event, StoredRole, User};
+use postern_shared::store::{self, Edited, Event, StoredRole, User};
 use postern_shared::web::{Body, Caller, Params};
 use postern_shared::{Error, Kind, Result, Services, quote};
 use serde::{Deserialize, Serialize};
@@ -114,19 +114,11 @@ async fn add(
     Body(new): Body<NewGrant>,
 ) -> Result<Json<UserGrant>> {
     let name = &new.role_name;
-    let role = services
-        .store
-        .roles_named([name.as_str()])
-        .await?
-        .remove(name)
-        .ok_or_else(|| unknown_role(name))?;
-    let (user, _) = grant(&services, &caller, params.require("user_id")?, &role).await?;
-    let grant = user
-        .grants
-        .iter()
-        .find(|grant| grant.role == *name)
-        .map(Grant::from)
-        .ok_or_else(|| unknown_role(name))?;
+    let role = services.store.roles_named([name.as_str()]).await?.remove(name);
+    let role = role.ok_or_else(|| unknown_role(name))?;
+    let user = grant(&services, &caller, params.require("user_id")?, &role).await?.user;
+    let held = user.grants.iter().find(|grant| grant.role == *name);
+    let grant = held.ok_or_else(|| unknown_role(name))?.into();
     Ok(Json(UserGrant { user_id: user.id, grant }))
 }
 
@@ -140,13 +132,10 @@ async fn remove(
 ) -> Result<Json<()>> {
     let role = params.require("role")?;
     let edit = |user: &mut User| {
-        let held = user
-            .grants
-            .iter()
-            .position(|grant| grant.role == role)
-            .map(|index| user.grants.remove(index));
-        Ok(held
-            .map(|_| Event::new(&caller.user, "user.remove_role", &user.id, json!({"role": role}))))
+        let was_held = user.grants.iter().any(|grant| grant.role == role);
+        user.grants.retain(|grant| grant.role != role);
+        let event = Event::new(&caller.user, "user.remove_role", &user.id, json!({"role": role}));
+        Ok(was_held.then_some(event))
     };
     match services.store.edit_user(params.require("user_id")?, edit).await {
         Err(error) if error.kind != Kind::NotFound => Err(error),
@@ -176,11 +165,10 @@ async fn add_to_many(
     params: Params,
     Body(ids): Body<UserIds>,
 ) -> Result<Json<BulkResult>> {
-    if ids.user_ids.len() > USERS_AT_ONCE {
-        return Err(Error::invalid(format!(
-            "{} ids are over the limit of {USERS_AT_ONCE} in one request",
-            ids.user_ids.len()
-        )));
+    let count = ids.user_ids.len();
+    if count > USERS_AT_ONCE {
+        let message = format!("{count} ids are over the limit of {USERS_AT_ONCE} in one request");
+        return Err(Error::invalid(message));
     }
     let role = services.store.require_role(params.require("role")?).await?;
     let (services, caller, role) = (&services, &caller, &role);
@@ -190,8 +178,8 @@ async fn add_to_many(
         .buffered(8);
     while let Some((outcome, id)) = outcomes.next().await {
         match outcome {
-            Ok((_, true)) => result.assigned.push(id),
-            Ok((_, false)) => result.already_assigned.push(id),
+            Ok(edited) if edited.has_changed => result.assigned.push(id),
+            Ok(_) => result.already_assigned.push(id),
             Err(outage) if outage.kind == Kind::Unavailable => return Err(outage),
             Err(_) => result.failed.push(id),
         }
@@ -199,13 +187,12 @@ async fn add_to_many(
     Ok(Json(result))
 }
 
-/// The user, and whether the role is new to them.
 async fn grant(
     services: &Services,
     caller: &Caller,
     id: &str,
     role: &StoredRole,
-) -> Result<(User, bool)> {
+) -> Result<Edited> {
     let name = &role.role.name;
     let edit = |user: &mut User| {
         // A live grant of this name is of the role as it is now, even if ours was read before that.

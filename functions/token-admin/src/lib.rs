@@ -71,9 +71,6 @@ async fn own_user(services: &Services, caller: &Caller) -> Result<Stored<User>> 
     let key = caller.principal.owner().ok_or_else(|| {
         Error::forbidden("a workload has no user record, and so no tokens or sessions")
     })?;
-    services
-        .store
-        .user(key)
-        .await?
-        .ok_or_else(|| Error::unauthenticated("the credential's user has been deleted"))
+    let user = services.store.user(key).await?;
+    user.ok_or_else(|| Error::unauthenticated("the credential's user has been deleted"))
 }

@@ -55,11 +55,8 @@ impl Mint<'_> {
             let grants = self.choose(&owner, roles)?;
             self.check_within_caller(&owner, &grants, expires_at)?;
             if self.services.store.token(owner.key, name).await?.is_some() {
-                return Err(Error::conflict(format!(
-                    "{} already has a token {}",
-                    quote(&owner.id),
-                    quote(name)
-                )));
+                let (id, name) = (quote(&owner.id), quote(name));
+                return Err(Error::conflict(format!("{id} already has a token {name}")));
             }
             let (plain, secret) = new_secret(&owner, name)?;
             let calling_token = self.calling_token().await?;
@@ -110,10 +107,9 @@ impl Mint<'_> {
             let expires_at =
                 expiry.map_or(Ok(read.expires_at), |expiry| self.read_expiry(expiry))?;
             if expires_at <= now {
-                return Err(Error::invalid(format!(
-                    "the token {} has expired; give it a new expiry",
-                    quote(name)
-                )));
+                let message =
+                    format!("the token {} has expired; give it a new expiry", quote(name));
+                return Err(Error::invalid(message));
             }
             self.check_within_caller(&owner, &carried(&owner, &read), expires_at)?;
             let (plain, secret) = new_secret(&owner, name)?;
@@ -131,11 +127,8 @@ impl Mint<'_> {
                     "the token has reached the limit of {SECRETS_AT_ONCE} working secrets; rotate with no overlap"
                 )));
             }
-            let token = Token {
-                expires_at,
-                secrets: [secret].into_iter().chain(old).collect(),
-                ..read.value.clone()
-            };
+            let secrets = [secret].into_iter().chain(old).collect();
+            let token = Token { expires_at, secrets, ..read.value.clone() };
             let calling_token = self.calling_token().await?;
             let detail = json!({
                 "token": name, "overlap_seconds": overlap_seconds, "expires_at": expires_at.date(),
@@ -154,10 +147,8 @@ impl Mint<'_> {
         let owner = self.owner().await?;
         let token = self.services.store.require_token(&owner, name).await?;
         if !self.delete_one(&owner, &token, json!({"token": name})).await? {
-            return Err(Error::not_found(format!(
-                "the token {} has just been deleted",
-                quote(name)
-            )));
+            let message = format!("the token {} has just been deleted", quote(name));
+            return Err(Error::not_found(message));
         }
         self.tidy_links(&token).await;
         Ok(self.name_copies(&owner, &token).await)
@@ -227,15 +218,13 @@ impl Mint<'_> {
     }
 
     fn read_expiry(&self, text: &str) -> Result<Time> {
-        let date = Time::parse_date(text.trim());
-        let date = date.ok_or_else(|| {
-            Error::invalid(format!(
-                "the expiry {} is not a date of the form YYYY-MM-DD",
-                quote(text)
-            ))
-        })?;
-        let (today, days) =
-            (self.services.now().start_of_day(), self.services.config.tokens.max_days);
+        let Some(date) = Time::parse_date(text.trim()) else {
+            let message =
+                format!("the expiry {} is not a date of the form YYYY-MM-DD", quote(text));
+            return Err(Error::invalid(message));
+        };
+        let today = self.services.now().start_of_day();
+        let days = self.services.config.tokens.max_days;
         let latest = today.plus(i64::from(days) * DAY);
         if date <= today || date > latest {
             let (today, latest) = (today.date(), latest.date());
@@ -247,34 +236,23 @@ impl Mint<'_> {
     }
 
     fn choose<'o>(&self, owner: &'o User, roles: &[String]) -> Result<Vec<&'o Grant>> {
-        let mut chosen: Vec<&Grant> = Vec::new();
+        let (id, mut chosen) = (quote(&owner.id), Vec::new());
         for role in roles {
-            let grant = owner.grants.iter().find(|grant| grant.role == *role);
-            let grant = grant.ok_or_else(|| {
-                Error::invalid(format!(
-                    "{} does not hold the role {}",
-                    quote(&owner.id),
-                    quote(role)
-                ))
-            })?;
+            let Some(grant) = owner.grants.iter().find(|grant| grant.role == *role) else {
+                return Err(Error::invalid(format!("{id} does not hold the role {}", quote(role))));
+            };
             if chosen.contains(&grant) {
                 return Err(Error::invalid(format!("the role {} is given twice", quote(role))));
             }
             chosen.push(grant);
         }
         if roles.is_empty() {
-            chosen.extend(
-                owner
-                    .grants
-                    .iter()
-                    .filter(|grant| self.carries(grant) || self.may_go_beyond(owner)),
-            );
+            let may_give = |grant: &&Grant| self.carries(grant) || self.may_go_beyond(owner);
+            chosen.extend(owner.grants.iter().filter(may_give));
         }
         if chosen.is_empty() {
-            return Err(Error::invalid(format!(
-                "a token needs a role, and {} has none to give it",
-                quote(&owner.id)
-            )));
+            let message = format!("a token needs a role, and {id} has none to give it");
+            return Err(Error::invalid(message));
         }
         Ok(chosen)
     }

@@ -91,6 +91,14 @@ pub(crate) fn api() -> OpenApiRouter<Arc<Services>> {
         .routes(routes!(apply))
 }
 
+impl StrictRole {
+    fn into_role(self) -> Result<Role> {
+        let Some(key) = self.unknown.keys().next() else { return Ok(self.role) };
+        let (name, key) = (quote(&self.role.name), quote(key));
+        Err(Error::invalid(format!("the role {name} has the unknown key {key}")))
+    }
+}
+
 /// List roles
 #[utoipa::path(get, path = "/api/configs/role", params(Paging), responses((status = 200, description = "The roles, by name", body = [Role])))]
 async fn list(
@@ -99,22 +107,18 @@ async fn list(
 ) -> Result<impl IntoResponse> {
     // Read first, so that the roles are never older than the version says.
     let version = services.store.roles_version().await?;
-    let roles =
-        services.store.roles(paging.after, paging.count.unwrap_or(usize::MAX).max(1)).await?;
-    Ok((
-        [(VERSION_HEADER, version)],
-        Json(roles.into_iter().map(|stored| stored.role).collect::<Vec<_>>()),
-    ))
+    let count = paging.count.unwrap_or(usize::MAX).max(1);
+    let stored = services.store.roles(paging.after, count).await?;
+    let roles: Vec<Role> = stored.into_iter().map(|stored| stored.role).collect();
+    Ok(([(VERSION_HEADER, version)], Json(roles)))
 }
 
 /// Read a role
 #[utoipa::path(get, path = "/api/configs/role/{role}", responses((status = 200, description = "The role", body = Role)))]
 async fn get(State(services): State<Arc<Services>>, params: Params) -> Result<impl IntoResponse> {
     let version = services.store.roles_version().await?;
-    Ok((
-        [(VERSION_HEADER, version)],
-        Json(services.store.require_role(params.require("role")?).await?.role),
-    ))
+    let stored = services.store.require_role(params.require("role")?).await?;
+    Ok(([(VERSION_HEADER, version)], Json(stored.role)))
 }
 
 /// Create or replace several roles; none is deleted
@@ -124,12 +128,8 @@ async fn put_many(
     caller: Caller,
     Body(body): Body<ManyRoles>,
 ) -> Result<Json<()>> {
-    write(
-        &services,
-        &caller,
-        RoleEdit { put: body.configs, note: body.description, ..RoleEdit::default() },
-    )
-    .await
+    let edit = RoleEdit { put: body.configs, note: body.description, ..RoleEdit::default() };
+    write(&services, &caller, edit).await
 }
 
 /// Create or replace a role; a name in the body wins over the path's
@@ -144,12 +144,8 @@ async fn put_one(
     if role.name.is_empty() {
         role.name = params.require("role")?.trim().to_owned();
     }
-    write(
-        &services,
-        &caller,
-        RoleEdit { put: vec![role], note: body.description, ..RoleEdit::default() },
-    )
-    .await
+    let edit = RoleEdit { put: vec![role], note: body.description, ..RoleEdit::default() };
+    write(&services, &caller, edit).await
 }
 
 /// Delete a role, from its users and tokens too
@@ -175,55 +171,30 @@ async fn apply(
     // The answer shows the roles as they are.
     caller.require("config:Read", policy::Resource::one("config/role".into()))?;
     let Desired { roles, prune, dry_run, based_on } = desired;
-    let known = |StrictRole { role, unknown }| match unknown.keys().next() {
-        Some(key) => Err(Error::invalid(format!(
-            "the role {} has the unknown key {}",
-            quote(&role.name),
-            quote(key)
-        ))),
-        None => Ok(role),
-    };
-    let roles = roles.into_iter().map(known).collect::<Result<_>>()?;
-    let edit = RoleEdit {
-        actor: caller.user.clone(),
-        put: roles,
-        prune,
-        dry_run,
-        based_on,
-        ..RoleEdit::default()
-    };
+    let put = roles.into_iter().map(StrictRole::into_role).collect::<Result<_>>()?;
+    let actor = caller.user.clone();
+    let edit = RoleEdit { actor, put, prune, dry_run, based_on, ..RoleEdit::default() };
     let applied = services.store.edit_roles(&edit).await?;
     let is_shipped = |role: &&Role| {
         policy::is_builtin(&role.name)
             && !applied.changes.iter().any(|change| change.name == role.name)
     };
     let own = edit.put.iter().filter(|role| !is_shipped(role));
-    let warnings = own
-        .flat_map(|role| policy::warnings(role, &services.config.route_map))
-        .take(1000)
-        .collect();
+    let warnings = own.flat_map(|role| policy::warnings(role, &services.config.route_map));
+    let warnings = warnings.take(1000).collect();
     let change = |change: RoleChange| Change {
         change: change.kind(),
         name: change.name,
         before: change.before.map(|stored| stored.role),
         after: change.after,
     };
-    Ok(Json(Plan {
-        version: applied.version,
-        changes: applied.changes.into_iter().map(change).collect(),
-        warnings,
-    }))
+    let changes = applied.changes.into_iter().map(change).collect();
+    Ok(Json(Plan { version: applied.version, changes, warnings }))
 }
 
 async fn write(services: &Services, caller: &Caller, edit: RoleEdit) -> Result<Json<()>> {
-    limits::check_length(
-        "the description",
-        edit.note.as_deref().unwrap_or_default(),
-        limits::DESCRIPTION_BYTES,
-    )?;
-    services
-        .store
-        .edit_roles(&RoleEdit { actor: caller.user.clone(), ..edit })
-        .await
-        .map(|_| Json(()))
+    let note = edit.note.as_deref().unwrap_or_default();
+    limits::check_length("the description", note, limits::DESCRIPTION_BYTES)?;
+    services.store.edit_roles(&RoleEdit { actor: caller.user.clone(), ..edit }).await?;
+    Ok(Json(()))
 }

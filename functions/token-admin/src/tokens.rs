@@ -108,15 +108,8 @@ async fn list(
     params: Params,
 ) -> Result<Json<Vec<TokenSummary>>> {
     let owner = mint(&services, &caller, &params).owner().await?;
-    Ok(Json(
-        services
-            .store
-            .tokens(owner.key)
-            .await?
-            .into_iter()
-            .map(|token| TokenSummary::new(&owner, token))
-            .collect(),
-    ))
+    let tokens = services.store.tokens(owner.key).await?;
+    Ok(Json(tokens.into_iter().map(|token| TokenSummary::new(&owner, token)).collect()))
 }
 
 /// Create an access token
@@ -129,12 +122,8 @@ async fn create(
     Query(new): Query<NewToken>,
 ) -> Result<Json<String>> {
     let (name, description) = (params.require("name")?, new.description.unwrap_or_default());
-    Ok(Json(
-        mint(&services, &caller, &params)
-            .create(name, &new.expires_at, &description, &new.roles)
-            .await?
-            .reveal(),
-    ))
+    let mint = mint(&services, &caller, &params);
+    Ok(Json(mint.create(name, &new.expires_at, &description, &new.roles).await?.reveal()))
 }
 
 /// Delete an access token, and end the JWTs made from it

@@ -124,34 +124,22 @@ async fn create(
     if !names.is_empty() {
         caller.require("identity:Grant", Resource::user(&new.id))?;
     }
-    if names.len() > limits::ROLES_PER_USER {
-        return Err(Error::invalid(format!(
-            "{} roles are over the limit of {} roles a user",
-            names.len(),
-            limits::ROLES_PER_USER
-        )));
+    let (count, limit) = (names.len(), limits::ROLES_PER_USER);
+    if count > limit {
+        let message = format!("{count} roles are over the limit of {limit} roles a user");
+        return Err(Error::invalid(message));
     }
     let now = services.now();
-    let mut user = store::User {
-        service_account: new.service_account.unwrap_or(false),
-        ..store::User::new(&new.id, &caller.user, now)?
-    };
+    let mut user = store::User::new(&new.id, &caller.user, now)?;
+    user.service_account = new.service_account.unwrap_or(false);
     let roles = services.store.roles_named(names.iter().map(String::as_str)).await?;
     for name in &names {
-        user.grant(
-            name,
-            roles.get(name).ok_or_else(|| grants::unknown_role(name))?.id,
-            &caller.user,
-            now,
-        )?;
+        let role = roles.get(name).ok_or_else(|| grants::unknown_role(name))?;
+        user.grant(name, role.id, &caller.user, now)?;
     }
     user.check_grants()?;
-    let event = Event::new(
-        &caller.user,
-        "user.create",
-        &user.id,
-        json!({"granted": names, "service_account": user.service_account}),
-    );
+    let detail = json!({"granted": names, "service_account": user.service_account});
+    let event = Event::new(&caller.user, "user.create", &user.id, detail);
     let mut attempts = Attempts::default();
     while !services.store.save_user(None, &user, Some(&event), Author::Admin).await? {
         if let Some(other) = services.store.find_user(&user.id).await? {
@@ -166,10 +154,8 @@ async fn create(
 #[utoipa::path(get, path = "/api/auth/user/{user_id}", responses((status = 200, description = "The user", body = UserWithRoles)))]
 async fn get(State(services): State<Arc<Services>>, params: Params) -> Result<Json<UserWithRoles>> {
     let user = grants::with_live_grants(&services, params.require("user_id")?).await?;
-    Ok(Json(UserWithRoles {
-        user: User::from(&user),
-        roles: user.grants.iter().map(Grant::from).collect(),
-    }))
+    let roles = user.grants.iter().map(Grant::from).collect();
+    Ok(Json(UserWithRoles { user: User::from(&user), roles }))
 }
 
 /// Delete a user, with their grants, tokens and sessions
@@ -189,10 +175,7 @@ async fn disable(
     caller: Caller,
     params: Params,
 ) -> Result<Json<User>> {
-    switch(&services, &caller, &params, "user.disable", |user| {
-        !std::mem::replace(&mut user.disabled, true)
-    })
-    .await
+    switch(&services, &caller, &params, "user.disable", |user| user.disabled = true).await
 }
 
 /// Enable a user
@@ -202,10 +185,7 @@ async fn enable(
     caller: Caller,
     params: Params,
 ) -> Result<Json<User>> {
-    switch(&services, &caller, &params, "user.enable", |user| {
-        std::mem::replace(&mut user.disabled, false)
-    })
-    .await
+    switch(&services, &caller, &params, "user.enable", |user| user.disabled = false).await
 }
 
 /// Unbind a user from their identity, so that the next sign-in under their name claims them
@@ -215,22 +195,24 @@ async fn unbind(
     caller: Caller,
     params: Params,
 ) -> Result<Json<User>> {
-    switch(&services, &caller, &params, "user.unbind", |user| user.binding.take().is_some()).await
+    switch(&services, &caller, &params, "user.unbind", |user| user.binding = None).await
 }
 
-/// Applies `change`, which says whether it changed anything. If so, the user's sessions end.
+/// Applies `change`. If that makes a difference, the user's sessions end.
 async fn switch(
     services: &Services,
     caller: &Caller,
     params: &Params,
     action: &str,
-    change: fn(&mut store::User) -> bool,
+    change: fn(&mut store::User),
 ) -> Result<Json<User>> {
     let edit = |user: &mut store::User| {
-        Ok(change(user).then(|| {
+        let before = user.clone();
+        change(user);
+        Ok((*user != before).then(|| {
             user.end_sessions();
             Event::new(&caller.user, action, &user.id, json!({}))
         }))
     };
-    Ok(Json(User::from(&services.store.edit_user(params.require("user_id")?, edit).await?.0)))
+    Ok(Json(User::from(&services.store.edit_user(params.require("user_id")?, edit).await?.user)))
 }

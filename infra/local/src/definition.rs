@@ -139,7 +139,8 @@ impl Definition {
 }
 
 impl Refusal {
-    pub(crate) fn new(kind: &'static str, status: StatusCode, message: &'static str) -> Self {
+    pub(crate) fn new(kind: &'static str, status: u16, message: &'static str) -> Self {
+        let status = StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         Self { kind, status, message, context: Value::Null }
     }
 }

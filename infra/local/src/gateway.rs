@@ -67,14 +67,10 @@ impl Gateway {
                              request: http::Request<Body>| {
             // A task of its own, because Lambda finishes an invocation whose client has gone.
             let work = async move {
-                gateway
-                    .handle(request, peer)
-                    .await
-                    .unwrap_or_else(|refusal| gateway.definition.respond(&refusal))
+                let outcome = gateway.handle(request, peer).await;
+                outcome.unwrap_or_else(|refusal| gateway.definition.respond(&refusal))
             };
-            tokio::spawn(work)
-                .await
-                .unwrap_or_else(|_| StatusCode::INTERNAL_SERVER_ERROR.into_response())
+            tokio::spawn(work).await.map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
         };
         Router::new().fallback(handler).with_state(Arc::new(self))
     }
@@ -87,18 +83,10 @@ impl Gateway {
         let (parts, body) = request.into_parts();
         let body = axum::body::to_bytes(body, PAYLOAD_BYTES).await.map_err(|_| too_large())?;
         check_limits(&parts)?;
-        let no_route = || {
-            Refusal::new(
-                "MISSING_AUTHENTICATION_TOKEN",
-                StatusCode::FORBIDDEN,
-                "Missing Authentication Token",
-            )
-        };
-        let path = parts
-            .uri
-            .path()
-            .strip_prefix(&self.base_path)
-            .map(|path| if path.is_empty() { "/" } else { path });
+        let no_route =
+            || Refusal::new("MISSING_AUTHENTICATION_TOKEN", 403, "Missing Authentication Token");
+        let path = parts.uri.path().strip_prefix(&self.base_path);
+        let path = path.map(|path| if path.is_empty() { "/" } else { path });
         let is_carried = matches!(
             parts.method.as_str(),
             "GET" | "HEAD" | "POST" | "PUT" | "PATCH" | "DELETE" | "OPTIONS"
@@ -119,11 +107,8 @@ impl Gateway {
             stage_variables: &self.definition.stage_variables,
         };
         if request.method_arn().len() > limits::PATH_BYTES {
-            return Err(Refusal::new(
-                "",
-                StatusCode::URI_TOO_LONG,
-                "The path is over the gateway's limit of 1600 bytes for a method ARN",
-            ));
+            let message = "The path is over the gateway's limit of 1600 bytes for a method ARN";
+            return Err(Refusal::new("", 414, message));
         }
         let context = if route.authorizer { self.authorize(&request).await? } else { Value::Null };
         let integration = async {
@@ -136,22 +121,14 @@ impl Gateway {
                 }
             }
         };
-        let late = |_| {
-            Refusal::new(
-                "INTEGRATION_TIMEOUT",
-                StatusCode::GATEWAY_TIMEOUT,
-                "Endpoint request timed out",
-            )
-        };
+        let late = |_| Refusal::new("INTEGRATION_TIMEOUT", 504, "Endpoint request timed out");
         tokio::time::timeout(INTEGRATION_TIME, integration).await.map_err(late)?
     }
 
     fn received_headers(&self, mut headers: HeaderMap, peer: SocketAddr) -> HeaderMap {
         drop_hop_by_hop(&mut headers);
-        let earlier = headers
-            .get("x-forwarded-for")
-            .and_then(|value| value.to_str().ok())
-            .map(|chain| format!("{chain}, "));
+        let earlier = headers.get("x-forwarded-for").and_then(|value| value.to_str().ok());
+        let earlier = earlier.map(|chain| format!("{chain}, "));
         if let Ok(chain) = format!("{}{}", earlier.unwrap_or_default(), peer.ip()).parse() {
             headers.insert("x-forwarded-for", chain);
         }
@@ -161,17 +138,15 @@ impl Gateway {
 
     /// The authorizer's context, if its policy allows the request.
     async fn authorize(&self, request: &Request<'_>) -> Result<Value, Refusal> {
-        let failure =
-            |kind| Refusal::new(kind, StatusCode::INTERNAL_SERVER_ERROR, "Internal server error");
+        let failure = |kind| Refusal::new(kind, 500, "Internal server error");
         let answer =
-            self.functions.invoke(Target::Authorizer, &request.for_authorizer()).await.map_err(
-                |error| match &*error {
-                    "Unauthorized" => {
-                        Refusal::new("UNAUTHORIZED", StatusCode::UNAUTHORIZED, "Unauthorized")
-                    }
-                    _ => failure("AUTHORIZER_FAILURE"),
-                },
-            )?;
+            match self.functions.invoke(Target::Authorizer, &request.for_authorizer()).await {
+                Ok(answer) => answer,
+                Err(error) if error == "Unauthorized" => {
+                    return Err(Refusal::new("UNAUTHORIZED", 401, "Unauthorized"));
+                }
+                Err(_) => return Err(failure("AUTHORIZER_FAILURE")),
+            };
         let text = |pointer: &str| answer.pointer(pointer).and_then(Value::as_str);
         let context = answer.get("context").cloned().unwrap_or_default();
         let is_flat =
@@ -186,10 +161,7 @@ impl Gateway {
             resource.strip_suffix('*').map_or(resource == arn, |start| arn.starts_with(start));
         match text("/policyDocument/Statement/0/Effect") {
             Some("Allow") if applies => Ok(context),
-            _ => Err(Refusal {
-                context,
-                ..Refusal::new("ACCESS_DENIED", StatusCode::FORBIDDEN, "Forbidden")
-            }),
+            _ => Err(Refusal { context, ..Refusal::new("ACCESS_DENIED", 403, "Forbidden") }),
         }
     }
 
@@ -198,12 +170,8 @@ impl Gateway {
         if event.len() > LAMBDA_PAYLOAD_BYTES {
             return Err(too_large());
         }
-        let answer = self
-            .functions
-            .invoke(function, event)
-            .await
-            .ok()
-            .filter(|answer| answer.to_string().len() <= LAMBDA_PAYLOAD_BYTES);
+        let answer = self.functions.invoke(function, event).await.ok();
+        let answer = answer.filter(|answer| answer.to_string().len() <= LAMBDA_PAYLOAD_BYTES);
         let response = answer.and_then(|answer| {
             let mut response = Response::builder()
                 .status(u16::try_from(answer.get("statusCode")?.as_u64()?).ok()?);
@@ -214,7 +182,7 @@ impl Gateway {
             }
             response.body(Body::from(answer.get("body")?.as_str()?.to_owned())).ok()
         });
-        response.ok_or_else(|| Refusal::new("", StatusCode::BAD_GATEWAY, "Internal server error"))
+        response.ok_or_else(|| Refusal::new("", 502, "Internal server error"))
     }
 
     async fn call_backend(
@@ -232,31 +200,18 @@ impl Gateway {
         let url = [self.backend.as_str().trim_end_matches('/'), &path, separator, &request.query]
             .concat();
         let failed = |_| {
-            Refusal::new(
-                "INTEGRATION_FAILURE",
-                StatusCode::GATEWAY_TIMEOUT,
-                "Network error communicating with endpoint",
-            )
+            Refusal::new("INTEGRATION_FAILURE", 504, "Network error communicating with endpoint")
         };
-        let mut answer = self
-            .http
-            .request(method, url)
-            .headers(headers)
-            .body(body)
-            .send()
-            .await
-            .map_err(failed)?;
+        let forwarded = self.http.request(method, url).headers(headers).body(body);
+        let mut answer = forwarded.send().await.map_err(failed)?;
         let (status, mut headers, mut body) =
             (answer.status(), answer.headers().clone(), Vec::new());
         drop_hop_by_hop(&mut headers);
         while let Some(chunk) = answer.chunk().await.map_err(failed)? {
             body.extend_from_slice(&chunk);
             if body.len() > PAYLOAD_BYTES {
-                return Err(Refusal::new(
-                    "",
-                    StatusCode::BAD_GATEWAY,
-                    "The backend's answer is over the gateway's limit of 10 MB",
-                ));
+                let message = "The backend's answer is over the gateway's limit of 10 MB";
+                return Err(Refusal::new("", 502, message));
             }
         }
         Ok((status, headers, Body::from(body)).into_response())
@@ -266,27 +221,18 @@ impl Gateway {
 fn check_limits(request: &http::request::Parts) -> Result<(), Refusal> {
     let query = request.uri.query().unwrap_or_default();
     if request.uri.path().len() + query.len() > URL_BYTES {
-        return Err(Refusal::new(
-            "",
-            StatusCode::URI_TOO_LONG,
-            "The URL is over the gateway's limit of 10240 characters",
-        ));
+        let message = "The URL is over the gateway's limit of 10240 characters";
+        return Err(Refusal::new("", 414, message));
     }
     if request.headers.iter().map(|(name, value)| name.as_str().len() + value.len()).sum::<usize>()
         > limits::HEADER_BYTES
     {
-        return Err(Refusal::new(
-            "",
-            StatusCode::PAYLOAD_TOO_LARGE,
-            "The headers are over the gateway's limit of 10240 bytes",
-        ));
+        let message = "The headers are over the gateway's limit of 10240 bytes";
+        return Err(Refusal::new("", 413, message));
     }
     if query.contains('|') {
-        return Err(Refusal::new(
-            "",
-            StatusCode::BAD_REQUEST,
-            "The gateway takes no bare | in a query; encode it as %7C",
-        ));
+        let message = "The gateway takes no bare | in a query; encode it as %7C";
+        return Err(Refusal::new("", 400, message));
     }
     Ok(())
 }
@@ -298,5 +244,5 @@ fn drop_hop_by_hop(headers: &mut HeaderMap) {
 }
 
 fn too_large() -> Refusal {
-    Refusal::new("REQUEST_TOO_LARGE", StatusCode::PAYLOAD_TOO_LARGE, "Request too long")
+    Refusal::new("REQUEST_TOO_LARGE", 413, "Request too long")
 }

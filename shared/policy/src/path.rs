@@ -97,10 +97,8 @@ fn kinds(path: &str) -> u8 {
 /// A segment without case, `;parameters`, or the dots and spaces that some servers drop.
 pub(crate) fn fold(segment: &str) -> String {
     let name = segment.split(';').next().unwrap_or_default();
-    name.trim_start()
-        .trim_end_matches(|c: char| c == '.' || c.is_whitespace())
-        .to_uppercase()
-        .to_lowercase()
+    let name = name.trim_start().trim_end_matches(|c: char| c == '.' || c.is_whitespace());
+    name.to_uppercase().to_lowercase()
 }
 
 fn decode(path: &str) -> Result<Cow<'_, str>, &'static str> {

@@ -108,19 +108,10 @@ impl Methods {
 
     /// HEAD counts as GET.
     pub(crate) fn of_request(method: &str) -> Self {
-        let known = [
-            ("GET", 0),
-            ("POST", 1),
-            ("PUT", 2),
-            ("PATCH", 3),
-            ("DELETE", 4),
-            ("OPTIONS", 5),
-            ("HEAD", 0),
-        ];
-        known
-            .iter()
-            .find(|(name, _)| name.eq_ignore_ascii_case(method))
-            .map_or(Self::OTHER, |(_, bit)| Self(1 << bit))
+        const BY_BIT: [&str; 6] = ["GET", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
+        let method = if method.eq_ignore_ascii_case("HEAD") { "GET" } else { method };
+        let bit = BY_BIT.iter().position(|name| name.eq_ignore_ascii_case(method));
+        bit.map_or(Self::OTHER, |bit| Self(1 << bit))
     }
 
     pub(crate) fn meets(self, other: Self) -> bool {

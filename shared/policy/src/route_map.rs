@@ -52,15 +52,10 @@ impl RouteMap {
                 (other.methods == Methods::ANY) == (route.methods == Methods::ANY)
                     && other.methods.meets(route.methods)
             };
-            if given
-                .iter()
-                .take(index)
-                .any(|other| other.segments == route.segments && shares_a_method(other))
-            {
-                return Err(format!(
-                    "two routes match the same requests at {}",
-                    quote(&route.path)
-                ));
+            let mut earlier = given.iter().take(index);
+            if earlier.any(|other| other.segments == route.segments && shares_a_method(other)) {
+                let path = quote(&route.path);
+                return Err(format!("two routes match the same requests at {path}"));
             }
         }
         let mut routes = read_table(include_str!("own.routes"))?;
@@ -83,12 +78,8 @@ impl RouteMap {
         let found = self.best(Methods::of_request(method), path);
         let is_own = found.is_some_and(|index| index < self.own);
         let Some(route) = found.and_then(|index| self.routes.get(index)) else {
-            return Ok(Matched {
-                access: Access::Admin,
-                target: Target::Unmapped,
-                lookup: None,
-                is_own,
-            });
+            let target = Target::Unmapped;
+            return Ok(Matched { access: Access::Admin, target, lookup: None, is_own });
         };
         // The gateway picks our own functions by the raw path, and would give an encoded one to the backend.
         let spelled = if is_own { path.raw().trim_start_matches('/') } else { path.decoded() };
@@ -121,11 +112,9 @@ impl RouteMap {
     /// On how many routes `role` allows the action for some resource: a measure of its breadth.
     pub fn actions_open_to(&self, role: &Role) -> usize {
         let actions = self.routes.iter().filter_map(|route| route.action.as_ref());
-        actions
-            .filter(|(kind, verb)| {
-                role.allows(&Target::Action(Action { kind, verb }, Resource::Unscoped))
-            })
-            .count()
+        let targets =
+            actions.map(|(kind, verb)| Target::Action(Action { kind, verb }, Resource::Unscoped));
+        targets.filter(|target| role.allows(target)).count()
     }
 
     pub(crate) fn routes(&self) -> &[Route] {
@@ -173,12 +162,10 @@ impl Node {
         }
         self.takes_rest.iter().copied().for_each(&mut *found);
         let (segment, rest) = first_segment(path);
+        // Most differ in their first byte, which spares a call to compare them.
         let first = segment.as_bytes().first();
-        if let Some((_, child)) = self
-            .literals
-            .iter()
-            .find(|(text, _)| text.as_bytes().first() == first && text == segment)
-        {
+        let is_it = |text: &String| text.as_bytes().first() == first && text == segment;
+        if let Some((_, child)) = self.literals.iter().find(|(text, _)| is_it(text)) {
             child.visit(rest, found);
         }
         if let Some(child) = &self.one {

@@ -129,12 +129,11 @@ pub(super) async fn admit(
         }
         let forced = evidence.forced_roles(&user);
         let has_unconfirmed_roles = evidence.unconfirmed(&user).next().is_some();
-        let mut notes = notes(person, &forced, has_unconfirmed_roles);
+        let mut notes = notes(&evidence, &user, &forced);
         for note in &notes {
             accounts.log.warn(&format!("reading the groups of {}", user.id), note);
         }
-        let (groups, cut) = report(groups);
-        notes.extend(cut);
+        notes.extend(cut_to_fit(&mut groups));
         let fresh_until = read.snapshot.fresh_until;
         return Ok(Admitted {
             user,
@@ -264,9 +263,9 @@ async fn save(accounts: &Accounts, stored: Option<&Stored<User>>, user: &User) -
 }
 
 /// What was not read, and what follows from that.
-fn notes(person: &Person, forced: &ForcedRoles, has_unconfirmed_roles: bool) -> Vec<String> {
-    let mut notes = person.groups.notes.clone();
-    if notes.is_empty() && has_unconfirmed_roles {
+fn notes(evidence: &Evidence, user: &User, forced: &ForcedRoles) -> Vec<String> {
+    let mut notes = evidence.person.groups.notes.clone();
+    if notes.is_empty() && evidence.unconfirmed(user).next().is_some() {
         notes.push("the token lacks a group claim, or a date".into());
     }
     if let Some(last) = notes.last_mut().filter(|_| forced.groups_omitted) {
@@ -294,8 +293,8 @@ fn event(old: Option<&User>, user: &User) -> Option<Event> {
     Some(Event::new(ACTOR, action, &user.id, detail))
 }
 
-/// The groups, mapped ones first, as far as they fit, and a note if some do not.
-fn report(mut groups: Vec<GroupMapping>) -> (Vec<GroupMapping>, Option<String>) {
+/// Keeps the groups that fit, mapped ones first, and gives a note if some do not.
+fn cut_to_fit(groups: &mut Vec<GroupMapping>) -> Option<String> {
     groups.sort_by_key(|mapping| mapping.roles.is_empty());
     let (all, mut bytes) = (groups.len(), 0);
     groups.retain(|mapping| {
@@ -303,7 +302,6 @@ fn report(mut groups: Vec<GroupMapping>) -> (Vec<GroupMapping>, Option<String>) 
         bytes <= REPORT_BYTES
     });
     groups.shrink_to_fit();
-    let note = (groups.len() < all)
-        .then(|| format!("{} of {all} groups are listed; all were used", groups.len()));
-    (groups, note)
+    (groups.len() < all)
+        .then(|| format!("{} of {all} groups are listed; all were used", groups.len()))
 }

@@ -43,15 +43,12 @@ pub async fn endpoints(issuers: &Issuers, provider: &Provider) -> Result<Endpoin
         && !document.lists(methods, "client_secret_basic");
     let offline =
         if document.lists("scopes_supported", "offline_access") { " offline_access" } else { "" };
-    let scope = match &provider.scopes {
+    let scope = match provider.scopes.as_ref().map(|scopes| scopes.join(" ")) {
         None => format!("openid email profile{offline}"),
-        Some(scopes)
-            if scopes.iter().flat_map(|scope| scope.split(' ')).any(|scope| scope == "openid") =>
-        {
-            scopes.join(" ")
-        }
-        Some(scopes) => format!("openid {}", scopes.join(" ")),
+        Some(scope) if scope.split(' ').any(|one| one == "openid") => scope,
+        Some(scope) => format!("openid {scope}"),
     };
+    let usual_auth = if takes_only_post { ClientAuth::Post } else { ClientAuth::Basic };
     let has_userinfo = provider.use_userinfo
         && (provider.userinfo_endpoint.is_some() || document.text("userinfo_endpoint").is_some());
     Ok(Endpoints {
@@ -65,11 +62,7 @@ pub async fn endpoints(issuers: &Issuers, provider: &Provider) -> Result<Endpoin
             && !provider.authorize_params.contains_key("prompt"),
         sends_iss: document.json.get("authorization_response_iss_parameter_supported")
             == Some(&Value::Bool(true)),
-        client_auth: provider.client_auth.unwrap_or(if takes_only_post {
-            ClientAuth::Post
-        } else {
-            ClientAuth::Basic
-        }),
+        client_auth: provider.client_auth.unwrap_or(usual_auth),
     })
 }
 
@@ -82,13 +75,10 @@ pub(crate) async fn is_reachable(issuers: &Issuers, trust: &Trust) -> bool {
 }
 
 pub(super) async fn jwks_uri(issuers: &Issuers, trust: &Trust) -> Result<Url> {
-    match &trust.jwks_uri {
-        Some(given) => Ok(given.clone()),
-        None => document(issuers, trust)
-            .await?
-            .url("jwks_uri")
-            .ok_or_else(|| missing(trust, "jwks_uri")),
+    if let Some(given) = &trust.jwks_uri {
+        return Ok(given.clone());
     }
+    document(issuers, trust).await?.url("jwks_uri").ok_or_else(|| missing(trust, "jwks_uri"))
 }
 
 /// Fetches one of the issuer's public documents.
@@ -133,10 +123,8 @@ impl Document {
     }
 
     fn lists(&self, name: &str, value: &str) -> bool {
-        self.json
-            .get(name)
-            .and_then(Value::as_array)
-            .is_some_and(|list| list.iter().any(|entry| entry == value))
+        let list = self.json.get(name).and_then(Value::as_array);
+        list.is_some_and(|list| list.iter().any(|entry| entry == value))
     }
 }
 

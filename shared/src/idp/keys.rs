@@ -18,31 +18,27 @@ pub(super) async fn check_signature(
 ) -> Result<Claims> {
     let cache = &issuers.of(trust)?.keys;
     let mut keys = cache.get(issuers, fetch(issuers, trust)).await?;
-    let mut jwt = match jwt.verify(keys.iter()) {
-        Ok(claims) => return Ok(claims),
-        Err(jwt) => jwt,
+    let has_its_kid = |keys: &[PublicKey]| {
+        jwt.kid().is_some() && keys.iter().any(|key| key.kid.as_deref() == jwt.kid())
     };
-    let is_named = |keys: &[PublicKey], kid: Option<&str>| {
-        kid.is_some() && keys.iter().any(|key| key.kid.as_deref() == kid)
-    };
-    if !is_named(&keys, jwt.kid()) {
+    let mut is_signed = jwt.is_signed_by(keys.iter());
+    if !is_signed && !has_its_kid(&keys) {
         // The issuer may have rotated its keys.
         keys = cache.again(issuers, keys, via, fetch(issuers, trust)).await?;
-        jwt = match jwt.verify(keys.iter()) {
-            Ok(claims) => return Ok(claims),
-            Err(jwt) => jwt,
-        };
+        is_signed = jwt.is_signed_by(keys.iter());
     }
+    if is_signed {
+        return Ok(jwt.into_unverified_claims());
+    }
+    let name = &trust.name;
     if keys.is_empty() {
-        return Err(Error::unavailable(format!("{} publishes no signing key", trust.name)));
+        return Err(Error::unavailable(format!("{name} publishes no signing key")));
     }
-    Err(Error::unauthenticated(match jwt.kid().filter(|kid| !is_named(&keys, Some(kid))) {
-        Some(kid) => format!(
-            "the JWT's signature is from the key {}, which {} does not publish",
-            quote(kid),
-            trust.name
-        ),
-        None => format!("the JWT's signature does not match the keys of {}", trust.name),
+    Err(Error::unauthenticated(match jwt.kid().filter(|_| !has_its_kid(&keys)).map(quote) {
+        Some(kid) => {
+            format!("the JWT's signature is from the key {kid}, which {name} does not publish")
+        }
+        None => format!("the JWT's signature does not match the keys of {name}"),
     }))
 }
 

@@ -41,11 +41,8 @@ pub(crate) async fn verify_bearer<'a>(
     jwt: Unverified<'_>,
 ) -> Result<(Sender<'a>, Verified)> {
     let config = &issuers.config;
-    let senders = config
-        .providers
-        .iter()
-        .map(Sender::Provider)
-        .chain(config.workloads.iter().map(Sender::Workload));
+    let workloads = config.workloads.iter().map(Sender::Workload);
+    let senders = config.providers.iter().map(Sender::Provider).chain(workloads);
     let sender = choose(jwt.unverified_claims(), senders, |sender| {
         (sender.trust(), &sender.trust().audiences)
     })?;
@@ -135,20 +132,15 @@ fn choose<'a, T: Copy>(
         }
         audiences.extend(wanted);
     }
-    let listed = |names: Vec<&String>| match names.is_empty() {
-        true => "none".to_owned(),
-        false => names.iter().take(10).map(|name| quote(name)).collect::<Vec<_>>().join(" or "),
+    let message = if audiences.is_empty() {
+        format!("the JWT's issuer {} is not trusted; expected {}", quote(issuer), listed(others))
+    } else {
+        format!("the JWT's audience is {}; expected {}", listed(&found), listed(audiences))
     };
-    Err(Error::unauthenticated(match audiences.is_empty() {
-        true => format!(
-            "the JWT's issuer {} is not trusted; expected {}",
-            quote(issuer),
-            listed(others)
-        ),
-        false => format!(
-            "the JWT's audience is {}; expected {}",
-            listed(found.iter().collect()),
-            listed(audiences)
-        ),
-    }))
+    Err(Error::unauthenticated(message))
+}
+
+fn listed<'a>(names: impl IntoIterator<Item = &'a String>) -> String {
+    let quoted: Vec<_> = names.into_iter().take(10).map(|name| quote(name)).collect();
+    if quoted.is_empty() { "none".into() } else { quoted.join(" or ") }
 }

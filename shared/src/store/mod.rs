@@ -42,7 +42,7 @@ pub use system::{AdminPassword, FORMAT, PublishedKey, System};
 pub use table::Attempts;
 pub use tokens::{ADMIN_TOKEN, Maker, Token, TokenSecret, check_token_name};
 pub(crate) use users::Pointer;
-pub use users::{Author, Binding, Grant, User, header_value};
+pub use users::{Author, Binding, Edited, Grant, User, header_value};
 pub(crate) use version::CatalogVersion;
 
 use crate::aws::Aws;

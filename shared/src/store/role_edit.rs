@@ -95,10 +95,8 @@ impl Store {
         let (mut changes, mut seen) = (Vec::new(), BTreeSet::new());
         for given in &edit.put {
             if !seen.insert(&given.name) {
-                return Err(Error::invalid(format!(
-                    "the role {} is given twice",
-                    quote(&given.name)
-                )));
+                let name = quote(&given.name);
+                return Err(Error::invalid(format!("the role {name} is given twice")));
             }
             let before = stored.remove(&given.name);
             if before.is_some() && edit.only_missing {
@@ -113,20 +111,17 @@ impl Store {
         if let Some(name) = &edit.delete {
             let before = stored.remove(name).ok_or_else(|| no_such_role(name))?;
             if before.role.immutable {
-                return Err(Error::conflict(format!(
-                    "the role {} is immutable and cannot be deleted",
-                    quote(name)
-                )));
+                let message =
+                    format!("the role {} is immutable and cannot be deleted", quote(name));
+                return Err(Error::conflict(message));
             }
             changes.push(RoleChange { name: name.clone(), before: Some(before), after: None });
         }
         let pruned: BTreeMap<_, _> =
             stored.into_iter().filter(|(_, role)| edit.prune && !is_fixed(role)).collect();
-        changes.extend(pruned.into_iter().map(|(name, role)| RoleChange {
-            name,
-            before: Some(role),
-            after: None,
-        }));
+        for (name, role) in pruned {
+            changes.push(RoleChange { name, before: Some(role), after: None });
+        }
         Ok(changes)
     }
 
@@ -138,22 +133,14 @@ impl Store {
         mut catalog: CatalogVersion,
         mut expect: Expect,
     ) -> Result<Vec<Vec<Write>>> {
-        let numbers: BTreeSet<u8> = changes
-            .iter()
-            .flat_map(RoleChange::remapped)
-            .map(|(entry, _)| Bucket::number(entry))
-            .collect();
+        let remapped = changes.iter().flat_map(RoleChange::remapped);
+        let numbers: BTreeSet<u8> = remapped.map(|(entry, _)| Bucket::number(entry)).collect();
         let items =
             self.table.get_settled(numbers.iter().copied().map(Bucket::key).collect()).await?;
         let mut buckets = HashMap::new();
         for number in numbers {
-            buckets.insert(
-                number,
-                items
-                    .get::<Bucket>(&Bucket::key(number))?
-                    .map(|read| read.value)
-                    .unwrap_or_default(),
-            );
+            let stored = items.get::<Bucket>(&Bucket::key(number))?;
+            buckets.insert(number, stored.map(|stored| stored.value).unwrap_or_default());
         }
         let (mut transactions, mut changes) = (Vec::new(), changes.iter().peekable());
         while changes.peek().is_some() {
@@ -165,12 +152,9 @@ impl Store {
             };
             while let Some(change) = changes.next_if(|_| has_room(&writes)) {
                 for (entry, is_mapped) in change.remapped() {
-                    touched.insert(Bucket::number(entry));
-                    buckets.entry(Bucket::number(entry)).or_default().set(
-                        entry,
-                        &change.name,
-                        is_mapped,
-                    );
+                    let number = Bucket::number(entry);
+                    touched.insert(number);
+                    buckets.entry(number).or_default().set(entry, &change.name, is_mapped);
                 }
                 let stamp = Stamp {
                     version: catalog.version,
@@ -194,12 +178,10 @@ impl Store {
             expect = Expect::Revision(revision);
             transactions.push(writes);
         }
-        if catalog.roles > limits::ROLES {
-            return Err(Error::invalid(format!(
-                "that would make {} roles; the limit is {} roles",
-                catalog.roles,
-                limits::ROLES
-            )));
+        let (count, limit) = (catalog.roles, limits::ROLES);
+        if count > limit {
+            let message = format!("that would make {count} roles; the limit is {limit} roles");
+            return Err(Error::invalid(message));
         }
         Ok(transactions)
     }
@@ -238,15 +220,11 @@ impl RoleChange {
     /// The entries that start (true) or stop mapping to the role.
     fn remapped(&self) -> Vec<(&str, bool)> {
         fn entries(role: Option<&Role>) -> BTreeSet<&str> {
-            role.into_iter()
-                .flat_map(|role| role.external_roles.iter().flatten())
-                .map(String::as_str)
-                .collect()
+            let listed = role.and_then(|role| role.external_roles.as_ref());
+            listed.into_iter().flatten().map(String::as_str).collect()
         }
-        let (before, after) = (
-            entries(self.before.as_ref().map(|before| &before.role)),
-            entries(self.after.as_ref()),
-        );
+        let before = entries(self.before.as_ref().map(|before| &before.role));
+        let after = entries(self.after.as_ref());
         before.symmetric_difference(&after).map(|entry| (*entry, after.contains(entry))).collect()
     }
 
@@ -259,12 +237,8 @@ impl RoleChange {
     fn event(&self, edit: &RoleEdit) -> Event {
         let before = self.before.as_ref().map(|before| &before.role);
         let detail = json!({"before": before, "after": self.after, "note": edit.note});
-        Event::new(
-            &edit.actor,
-            &format!("role.{}", self.kind()),
-            &format!("role/{}", self.name),
-            detail,
-        )
+        let (action, subject) = (format!("role.{}", self.kind()), format!("role/{}", self.name));
+        Event::new(&edit.actor, &action, &subject, detail)
     }
 }
 

@@ -34,11 +34,8 @@ impl StoredRole {
 
 impl Store {
     pub async fn roles_version(&self) -> Result<u64> {
-        Ok(self
-            .table
-            .get::<CatalogVersion>(CatalogVersion::key(0))
-            .await?
-            .map_or(0, |catalog| catalog.version))
+        let catalog = self.table.get::<CatalogVersion>(CatalogVersion::key(0)).await?;
+        Ok(catalog.map_or(0, |catalog| catalog.version))
     }
 
     /// Up to `count` roles by name, from after `after`.

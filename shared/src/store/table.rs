@@ -66,11 +66,8 @@ impl Table {
             let batch = pending.split_off(pending.len().saturating_sub(BATCH));
             let batch =
                 sdk::KeysAndAttributes::builder().consistent_read(true).set_keys(Some(batch));
-            let request = self
-                .client
-                .batch_get_item()
-                .request_items(&self.name, batch.build().map_err(failed)?);
-            let answer = request.send().await.map_err(failed)?;
+            let (request, batch) = (self.client.batch_get_item(), batch.build().map_err(failed)?);
+            let answer = request.request_items(&self.name, batch).send().await.map_err(failed)?;
             // A reply with no result at all is a broken one, not a list of missing items.
             if answer.responses.is_none() && answer.unprocessed_keys.is_none() {
                 return Err(incomplete());
@@ -97,37 +94,23 @@ impl Table {
         let (mut items, mut attempts) = (Items::default(), Attempts::default());
         for batch in keys.chunks(SETTLED_BATCH) {
             let get = |key: &Key| {
-                let get = sdk::Get::builder()
-                    .table_name(&self.name)
-                    .set_key(Some(key.clone().attributes()));
-                Ok(sdk::TransactGetItem::builder().get(get.build().map_err(failed)?).build())
+                let get = sdk::Get::builder().set_key(Some(key.clone().attributes()));
+                let get = get.table_name(&self.name).build().map_err(failed)?;
+                Ok(sdk::TransactGetItem::builder().get(get).build())
             };
             let gets = batch.iter().map(get).collect::<Result<Vec<_>>>()?;
             let answer = loop {
-                match self
-                    .client
-                    .transact_get_items()
-                    .set_transact_items(Some(gets.clone()))
-                    .send()
-                    .await
-                {
+                let request = self.client.transact_get_items();
+                match request.set_transact_items(Some(gets.clone())).send().await {
                     Err(error) if error.code() == Some("TransactionCanceledException") => {
                         attempts.wait().await?
                     }
                     answer => break answer.map_err(failed)?,
                 }
             };
-            let found = answer
-                .responses
-                .ok_or_else(incomplete)?
-                .into_iter()
-                .filter_map(|response| response.item);
-            items.0.extend(
-                found
-                    .filter(|item| !item.is_empty())
-                    .map(Item::new)
-                    .map(|item| (item.key.clone(), item)),
-            );
+            let responses = answer.responses.ok_or_else(incomplete)?.into_iter();
+            let found = responses.filter_map(|one| one.item).filter(|item| !item.is_empty());
+            items.0.extend(found.map(Item::new).map(|item| (item.key.clone(), item)));
         }
         Ok(items)
     }

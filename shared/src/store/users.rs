@@ -75,6 +75,11 @@ pub(crate) struct Pointer {
     pub(super) created_at: Time,
 }
 
+pub struct Edited {
+    pub user: User,
+    pub has_changed: bool,
+}
+
 impl Grant {
     /// A grant lapses with its role, and does not pass to a namesake.
     pub fn is_of(&self, role: &Role) -> bool {
@@ -298,20 +303,22 @@ impl Store {
     }
 
     /// Applies `edit` to the user until it goes through. `edit` gives the audit event, or none if
-    /// there is nothing to change. The result says whether there was.
+    /// there is nothing to change.
     pub async fn edit_user(
         &self,
         id: &str,
         edit: impl Fn(&mut User) -> Result<Option<Event>>,
-    ) -> Result<(User, bool)> {
+    ) -> Result<Edited> {
         let mut attempts = Attempts::default();
         loop {
             let read = self.require_user(id).await?;
             let mut user = read.value.clone();
             self.drop_lapsed_grants(&mut user).await?;
-            let Some(event) = edit(&mut user)? else { return Ok((user, false)) };
+            let Some(event) = edit(&mut user)? else {
+                return Ok(Edited { user, has_changed: false });
+            };
             if self.save_user(Some(&read), &user, Some(&event), Author::Admin).await? {
-                return Ok((user, true));
+                return Ok(Edited { user, has_changed: true });
             }
             attempts.wait().await?;
         }

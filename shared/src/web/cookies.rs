@@ -69,12 +69,8 @@ impl Cookies {
     /// The `Cookie` header without our cookies. None if it has none of them.
     pub fn without_ours(&self, headers: &Headers) -> Option<String> {
         self.ours(headers).next()?;
-        Some(
-            pairs(headers)
-                .filter(|pair| !pair.starts_with(self.prefix))
-                .collect::<Vec<_>>()
-                .join("; "),
-        )
+        let others: Vec<_> = pairs(headers).filter(|pair| !pair.starts_with(self.prefix)).collect();
+        Some(others.join("; "))
     }
 
     fn browser_cookies<'a>(
@@ -105,9 +101,6 @@ impl Cookies {
 
 /// Only ASCII space is trimmed: a name behind other white space has not earned its `__Host-`.
 fn pairs(headers: &Headers) -> impl Iterator<Item = &str> {
-    headers
-        .all("cookie")
-        .flat_map(|header| header.split(';'))
-        .map(str::trim_ascii)
-        .filter(|pair| !pair.is_empty())
+    let pairs = headers.all("cookie").flat_map(|header| header.split(';'));
+    pairs.map(str::trim_ascii).filter(|pair| !pair.is_empty())
 }

@@ -101,19 +101,13 @@ impl IntoResponse for PageError {
             _ => ("That did not work", "Start again from the page or command that sent you here."),
         };
         let mut letters = self.error.message.chars();
-        let what: String = letters
-            .next()
-            .into_iter()
-            .flat_map(char::to_uppercase)
-            .chain(letters)
-            .chain(['.'])
-            .collect();
+        let first: String = letters.next().into_iter().flat_map(char::to_uppercase).collect();
+        let what = format!("{first}{}.", letters.as_str());
         let page = Page::notice(title, &what, self.advice.unwrap_or(next), self.link);
         // A page is no challenge for a bearer token.
-        let kind = if self.error.kind == Kind::Unauthenticated {
-            Kind::Forbidden
-        } else {
-            self.error.kind
+        let kind = match self.error.kind {
+            Kind::Unauthenticated => Kind::Forbidden,
+            kind => kind,
         };
         Error { kind, ..self.error }.respond_with(page)
     }

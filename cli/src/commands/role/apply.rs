@@ -99,6 +99,11 @@ struct Mode {
     force: bool,
 }
 
+enum Step {
+    Plan,
+    Write,
+}
+
 struct Edit {
     input: Input,
     file: RoleFile,
@@ -128,7 +133,8 @@ impl Edit {
             }
             roles.push(role);
         }
-        let submit = |dry_run: bool, based_on: Option<u64>| {
+        let submit = |step: Step, based_on: Option<u64>| {
+            let dry_run = matches!(step, Step::Plan);
             let based_on = based_on.filter(|_| !mode.force);
             let body =
                 json!({"roles": roles, "prune": prune, "dry_run": dry_run, "based_on": based_on});
@@ -143,12 +149,12 @@ impl Edit {
 
         // --force is worth suggesting only for a conflict that it would get past.
         let advise = |error: Error| match error.kind {
-            Kind::Conflict if submit(true, None).is_ok() => error.hint(OVERWRITE_HINT),
+            Kind::Conflict if submit(Step::Plan, None).is_ok() => error.hint(OVERWRITE_HINT),
             _ => error,
         };
 
         let based_on = exported_at.or(read_at);
-        let mut answer: Value = submit(true, based_on).map_err(advise)?;
+        let mut answer: Value = submit(Step::Plan, based_on).map_err(advise)?;
         let mut plan: Plan = typed(&answer)?;
         plan.warnings.iter().for_each(|warning| terminal::warn(warning));
         if !mode.dry_run && !plan.changes.is_empty() {
@@ -157,7 +163,7 @@ impl Edit {
             let question = format!("Delete {} and take them from everyone?", doomed.join(", "));
             terminal::confirm(&question, agreed || doomed.is_empty())?;
             // Even a file with no version must not overwrite an edit made since the plan.
-            answer = submit(false, based_on.or(Some(plan.version))).map_err(advise)?;
+            answer = submit(Step::Write, based_on.or(Some(plan.version))).map_err(advise)?;
             plan = typed(&answer)?;
         }
         context.show(&answer, || {
