@@ -81,6 +81,7 @@ impl From<postern_policy::Error> for Error {
         match error.fault {
             Fault::Invalid => Self::invalid(error.message),
             Fault::Forbidden => Self::forbidden(error.message),
+            Fault::Conflict => Self::conflict(error.message),
             Fault::UnreadableFile => Self::unavailable(error.message),
         }
     }

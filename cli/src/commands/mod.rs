@@ -2,6 +2,7 @@
 
 mod audit;
 mod backup;
+mod config;
 mod doctor;
 mod explain;
 mod login;
@@ -46,6 +47,9 @@ pub enum Command {
     Backup(backup::Backup),
     /// Load a backup; safe to repeat
     Restore(backup::Restore),
+    /// Check a config file
+    #[command(subcommand)]
+    Config(config::Command),
     /// Check a running gateway, and say how to mend each finding
     Doctor(doctor::Doctor),
     /// List and choose among saved gateways
@@ -70,6 +74,7 @@ impl Command {
             Self::Audit(command) => command.run(context),
             Self::Backup(command) => command.run(context),
             Self::Restore(command) => command.run(context),
+            Self::Config(command) => command.run(context),
             Self::Doctor(command) => command.run(context),
             Self::Profile(command) => command.run(context),
             Self::Completions { shell } => {

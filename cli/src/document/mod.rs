@@ -6,6 +6,7 @@ use std::path::Path;
 
 use postern_policy::text::with_suggestion;
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 pub use shapes::{Flag, Keyed, OneOrMany};
 
 use crate::error::Error;
@@ -36,6 +37,12 @@ impl Format {
             None if first.starts_with(['{', '[']) => Self::Json,
             None => Self::Yaml,
         }
+    }
+
+    /// The file read loosely, to learn its layout.
+    pub fn outline(self, input: &Input) -> Result<Value, Error> {
+        let outline = if input.text.trim().is_empty() { Value::Null } else { self.parse(input)? };
+        if outline.is_null() { Err(input.error("the file is empty")) } else { Ok(outline) }
     }
 
     pub fn parse<T: DeserializeOwned>(self, input: &Input) -> Result<T, Error> {

@@ -8,6 +8,7 @@ mod entry;
 use std::collections::HashSet;
 
 use entry::{Entries, Entry};
+use postern_policy::role::{Effect, Role};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::Value;
@@ -15,6 +16,9 @@ use serde_json::Value;
 use crate::document::{Format, OneOrMany};
 use crate::error::Error;
 use crate::files::Input;
+use crate::terminal;
+
+pub const MAX_FILE_MB: u64 = 8;
 
 pub struct RoleFile {
     pub entries: Vec<Entry>,
@@ -29,11 +33,7 @@ pub struct RoleFile {
 impl RoleFile {
     pub fn parse(input: &Input) -> Result<Self, Error> {
         let format = Format::of(input);
-        let is_blank = input.text.trim().is_empty();
-        let outline: Value = if is_blank { Value::Null } else { format.parse(input)? };
-        if outline.is_null() {
-            return Err(input.error("the file is empty"));
-        }
+        let outline = format.outline(input)?;
         let has = |pointer: &str| outline.pointer(pointer).is_some();
         let mut file = Self { entries: Vec::new(), based_on: None, gateway: None, is_helm: false };
         if has("/services/configs/roles") {
@@ -64,6 +64,23 @@ impl RoleFile {
             Some(entry) => Err(input.error(&format!("the role {:?} appears twice", entry.name))),
             None => Ok(file),
         }
+    }
+
+    /// The whole roles. Helm values take what they leave out from those that are `stored`.
+    pub fn into_roles(self, input: &Input, stored: &[Role]) -> Result<Vec<Role>, Error> {
+        let mut roles = Vec::new();
+        for (position, entry) in (1..).zip(self.entries) {
+            if entry.name.is_empty() {
+                return Err(input.error(&format!("role {position} has no name")));
+            }
+            let base = stored.iter().find(|role| self.is_helm && role.name == entry.name);
+            let mut role = entry.into_role(base).map_err(|cause| input.error(&cause))?;
+            if let Some(base) = base.filter(|base| base.immutable) {
+                keep_immutable_policies(&mut role, base);
+            }
+            roles.push(role);
+        }
+        Ok(roles)
     }
 }
 
@@ -101,6 +118,20 @@ struct HelmConfigs {
     roles: Entries,
 }
 
+/// OSMO's chart spells out the built-in roles a little differently from ours, which must not stop
+/// its values from applying. A Deny is never dropped this way: the gateway refuses that file.
+fn keep_immutable_policies(role: &mut Role, stored: &Role) {
+    role.policies.iter_mut().for_each(|policy| policy.actions.sort());
+    let only_allows = role.policies.iter().all(|policy| policy.effect == Effect::Allow);
+    if only_allows && role.policies != stored.policies {
+        terminal::warn(&format!(
+            "The role {0} is immutable and keeps its own policies; `postern role get {0}` shows them.",
+            role.name
+        ));
+        role.policies.clone_from(&stored.policies);
+    }
+}
+
 /// In a map from names to roles, every value is itself a map.
 fn is_role(outline: &Value) -> bool {
     outline.as_object().is_some_and(|keys| {
@@ -113,7 +144,7 @@ fn is_role(outline: &Value) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use postern_policy::role::{self, Policy, Role};
+    use postern_policy::role::{self, Policy};
 
     use super::*;
 

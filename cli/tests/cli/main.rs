@@ -6,6 +6,7 @@
 mod backup;
 mod doctor;
 mod login;
+mod offline;
 mod roles;
 mod scripted;
 mod sessions;

@@ -13,6 +13,7 @@ pub struct Error {
 pub enum Fault {
     Invalid,
     Forbidden,
+    Conflict,
     UnreadableFile,
 }
 

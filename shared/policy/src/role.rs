@@ -8,7 +8,7 @@ use std::fmt;
 use serde::de::{self, Deserializer, SeqAccess, Visitor};
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, limits, quote};
+use crate::{Error, Fault, limits, quote};
 
 /// A named set of policies, and how identity providers' groups reach it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -98,7 +98,22 @@ impl Role {
         }
         let json = serde_json::to_string(&role).unwrap_or_default();
         limits::check_length(&format!("the role {name}"), &json, limits::ROLE_BYTES)?;
-        Ok(role)
+        match before.filter(|before| before.immutable) {
+            Some(before) => role.over_immutable(before),
+            None => Ok(role),
+        }
+    }
+
+    fn over_immutable(self, before: &Self) -> crate::Result<Self> {
+        // OSMO's own definition of its admin role has a policy with no actions, which says nothing.
+        let has_actions = |policy: &&Policy| !policy.actions.is_empty();
+        if before.policies.iter().filter(has_actions).ne(self.policies.iter().filter(has_actions)) {
+            let name = quote(&self.name);
+            let message =
+                format!("the role {name} is immutable, so its policies cannot be changed");
+            return Err(Error { fault: Fault::Conflict, message });
+        }
+        Ok(Self { immutable: true, policies: before.policies.clone(), ..self })
     }
 }
 

@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use postern_policy::role::{Policy, Role};
+use postern_policy::role::Role;
 use serde_json::json;
 
 use super::item::{Expect, Write};
@@ -102,7 +102,7 @@ impl Store {
             if before.is_some() && edit.only_missing {
                 continue;
             }
-            let after = settle(given, before.as_ref().map(|before| &before.role))?;
+            let after = given.checked(before.as_ref().map(|before| &before.role))?;
             if before.as_ref().is_none_or(|before| before.role != after) {
                 changes.push(RoleChange { name: given.name.clone(), before, after: Some(after) });
             }
@@ -240,19 +240,4 @@ impl RoleChange {
         let (action, subject) = (format!("role.{}", self.kind()), format!("role/{}", self.name));
         Event::new(&edit.actor, &action, &subject, detail)
     }
-}
-
-/// Checks `given`, and gives it the form in which it is stored.
-fn settle(given: &Role, before: Option<&Role>) -> Result<Role> {
-    let role = given.checked(before)?;
-    let Some(before) = before.filter(|before| before.immutable) else { return Ok(role) };
-    // OSMO's own definition of its admin role has a policy with no actions, which says nothing.
-    let has_actions = |policy: &&Policy| !policy.actions.is_empty();
-    if before.policies.iter().filter(has_actions).ne(role.policies.iter().filter(has_actions)) {
-        let name = quote(&role.name);
-        return Err(Error::conflict(format!(
-            "the role {name} is immutable, so its policies cannot be changed"
-        )));
-    }
-    Ok(Role { immutable: true, policies: before.policies.clone(), ..role })
 }

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use postern_policy::role::{Effect, Role};
+use postern_policy::role::Role;
 use reqwest::Method;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -15,7 +15,7 @@ use crate::context::Context;
 use crate::error::{Error, Kind};
 use crate::files::Input;
 use crate::gateway::{Address, Repeat};
-use crate::role_file::RoleFile;
+use crate::role_file::{MAX_FILE_MB, RoleFile};
 use crate::terminal;
 
 #[derive(clap::Args)]
@@ -121,18 +121,7 @@ impl Edit {
             true => read_all(&client).map(|(roles, version)| (roles, Some(version)))?,
             false => (Vec::new(), None),
         };
-        let mut roles = Vec::new();
-        for (position, entry) in (1..).zip(file.entries) {
-            if entry.name.is_empty() {
-                return Err(input.error(&format!("role {position} has no name")));
-            }
-            let base = stored.iter().find(|role| role.name == entry.name);
-            let mut role = entry.into_role(base).map_err(|cause| input.error(&cause))?;
-            if let Some(base) = base.filter(|base| base.immutable) {
-                keep_immutable_policies(&mut role, base);
-            }
-            roles.push(role);
-        }
+        let roles = file.into_roles(&input, &stored)?;
         let submit = |step: Step, based_on: Option<u64>| {
             let dry_run = matches!(step, Step::Plan);
             let based_on = based_on.filter(|_| !mode.force);
@@ -221,20 +210,6 @@ impl Change {
     }
 }
 
-/// OSMO's chart spells out the built-in roles a little differently from ours, which must not stop
-/// its values from applying. A Deny is never dropped this way: the gateway refuses that file.
-fn keep_immutable_policies(role: &mut Role, stored: &Role) {
-    role.policies.iter_mut().for_each(|policy| policy.actions.sort());
-    let only_allows = role.policies.iter().all(|policy| policy.effect == Effect::Allow);
-    if only_allows && role.policies != stored.policies {
-        terminal::warn(&format!(
-            "The role {0} is immutable and keeps its own policies; `postern role get {0}` shows them.",
-            role.name
-        ));
-        role.policies.clone_from(&stored.policies);
-    }
-}
-
 /// The file's roles version, unless it counts another gateway's edits.
 fn version_here(file: &RoleFile, client: &Client) -> Option<u64> {
     let version = file.based_on?;
@@ -249,6 +224,5 @@ fn version_here(file: &RoleFile, client: &Client) -> Option<u64> {
     }
 }
 
-const MAX_FILE_MB: u64 = 8;
 const OVERWRITE_HINT: &str = "Export the roles again and redo your edit. \
     `--dry-run --force` shows what --force would overwrite.";

@@ -2,6 +2,7 @@
 
 mod apply;
 mod export;
+mod test;
 
 use postern_policy::role::{Policy, Role, SyncMode};
 use reqwest::Method;
@@ -41,6 +42,8 @@ pub enum Command {
     Apply(apply::Apply),
     /// Write all roles as a file for `role apply`
     Export(export::Export),
+    /// Check a table of requests against a role file and a config; needs no gateway
+    Test(test::Test),
 }
 
 impl Command {
@@ -60,6 +63,7 @@ impl Command {
             }
             Self::Apply(apply) => apply.run(context),
             Self::Export(export) => export.run(context),
+            Self::Test(test) => test.run(context),
         }
     }
 }

@@ -8,17 +8,24 @@ use super::{Config, SecretRef};
 use crate::{Error, Result};
 
 impl Config {
-    /// The settings that the gateway and the IAM roles repeat. `file` is for the message.
-    pub fn for_aws(&self, file: &Path) -> Result<Value> {
+    /// Reads `file`, and gives what [`Self::for_aws`] does.
+    pub fn check_for_aws(file: &Path, warn: impl Fn(String)) -> Result<Value> {
+        let (config, name) = (Self::load(Some(file))?, file.display());
+        config.warnings().for_each(|warning| warn(format!("{name}: {warning}")));
+        config.for_aws().map_err(|error| Error::invalid(format!("{name}: {error}")))
+    }
+
+    /// The settings that the gateway and the IAM roles repeat.
+    pub fn for_aws(&self) -> Result<Value> {
         let mut secrets = Vec::new();
         for provider in &self.providers {
             match &provider.client_secret {
                 None => {}
                 Some(SecretRef::Manager(id)) => secrets.push(id),
                 Some(_) => {
-                    let (file, name) = (file.display(), &provider.trust.name);
                     return Err(Error::invalid(format!(
-                        "{file}: on AWS, the client_secret of {name} must be \"secretsmanager:<name or ARN>\""
+                        "on AWS, the client_secret of {} must be \"secretsmanager:<name or ARN>\"",
+                        provider.trust.name
                     )));
                 }
             }

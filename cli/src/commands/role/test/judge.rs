@@ -1,0 +1,126 @@
+//! A new gateway's decision on a case, once the role file has been applied to it.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use postern_policy::config::Config;
+use postern_policy::role::SyncMode;
+use postern_policy::text::nearest;
+use postern_policy::{Access, CheckedPath, DEFAULT_ROLE, Rights, Role, Verdict, builtin_roles};
+
+use super::table::{Case, Outcome};
+use crate::error::Error;
+use crate::files::Input;
+use crate::role_file::{MAX_FILE_MB, RoleFile};
+use crate::terminal;
+
+/// Stands for a caller whom the case does not name. No user can have this id.
+const SOMEONE: &str = "postern:someone";
+
+pub(super) struct Judge {
+    config: Config,
+    roles: BTreeMap<String, Arc<Role>>,
+}
+
+pub(super) struct Ruling {
+    pub(super) outcome: Outcome,
+    /// In the words of `postern explain`.
+    pub(super) reason: String,
+    /// The case gives no `lookup`, and one could have turned the refusal.
+    pub(super) lacks_lookup: bool,
+}
+
+impl Judge {
+    pub(super) fn new(config: Config, role_file: Option<&Path>) -> Result<Self, Error> {
+        let builtin = builtin_roles();
+        let mut roles = builtin.clone();
+        if let Some(path) = role_file {
+            let input = Input::read(path, MAX_FILE_MB)?;
+            for given in RoleFile::parse(&input)?.into_roles(&input, &builtin)? {
+                let before = builtin.iter().find(|role| role.name == given.name);
+                let role = given.checked(before).map_err(|error| input.error(&error.message))?;
+                if before != Some(&role) {
+                    let warnings = postern_policy::warnings(&given, &config.route_map);
+                    warnings.iter().for_each(|warning| terminal::warn(warning));
+                }
+                roles.push(role);
+            }
+        }
+        // A later role of one name replaces the built-in one. Ids matter only to grants.
+        let roles = roles.into_iter().map(|role| Arc::new(Role::new([0; 12], role)));
+        Ok(Self { config, roles: roles.map(|role| (role.name().to_owned(), role)).collect() })
+    }
+
+    /// The error is a fault of the case itself.
+    pub(super) fn rule_on(&self, case: &Case) -> Result<Ruling, String> {
+        let (request, rights) = (case.request()?, self.rights_of(case)?);
+        let (is_anonymous, looked_up) = (case.is_anonymous()?, case.lookup()?);
+        let found = CheckedPath::new(request.path)
+            .and_then(|path| self.config.route_map.find(&request.method, &path));
+        let matched = match found {
+            Ok(matched) => matched,
+            Err(refusal) => return Ok(Ruling::new(Outcome::Deny, refusal.message)),
+        };
+        if looked_up.is_some() && matched.lookup.is_none() {
+            return Err("it gives a lookup, and its route has none".into());
+        }
+        if matched.access == Access::Public {
+            return Ok(Ruling::new(Outcome::Allow, "the route is public"));
+        }
+        if is_anonymous {
+            return Ok(Ruling::new(Outcome::Deny, "the request has no credential"));
+        }
+        let user = case.user.as_deref().map_or(SOMEONE, str::trim);
+        let mut verdict = Verdict::on_route(user, &rights, &matched);
+        let awaits_lookup = matched.lookup.is_some() && verdict.awaits_lookup(&rights);
+        if let Some(name) = looked_up.as_ref().filter(|name| awaits_lookup && !name.is_empty()) {
+            verdict = verdict.after_lookup(&rights, name);
+        }
+        let outcome = if verdict.decision.allowed { Outcome::Allow } else { Outcome::Deny };
+        let lacks_lookup = awaits_lookup && looked_up.is_none();
+        Ok(Ruling { outcome, reason: verdict.reason(), lacks_lookup })
+    }
+
+    fn rights_of(&self, case: &Case) -> Result<Rights, String> {
+        // A misspelt role would pass any case that expects a refusal.
+        if let Some(unknown) = case.roles.iter().find(|name| !self.roles.contains_key(*name)) {
+            let near = nearest(unknown, self.roles.keys().map(String::as_str));
+            let hint = near.map(|name| format!("; did you mean {name:?}?")).unwrap_or_default();
+            return Err(format!("there is no role {unknown:?}{hint}"));
+        }
+        let is_held = |role: &&Arc<Role>| {
+            role.name() == DEFAULT_ROLE
+                || case.roles.contains(&role.definition.name)
+                || case.groups.as_ref().is_some_and(|groups| self.comes_with(role, groups))
+        };
+        let effective = self.roles.values().filter(is_held).cloned().collect();
+        Ok(Rights { effective, withheld: Vec::new() })
+    }
+
+    /// Whether a first sign-in with these groups, written as in `external_roles`, gives the role.
+    fn comes_with(&self, role: &Role, groups: &[String]) -> bool {
+        let mapped = role.definition.external_roles.as_deref().unwrap_or_default();
+        let is_mapped = groups
+            .iter()
+            .flat_map(|group| self.spellings(group))
+            .any(|entry| mapped.contains(&entry));
+        let provider = self.config.mapper(groups.first().map_or("", String::as_str));
+        (is_mapped && role.definition.sync_mode != SyncMode::Ignore)
+            || provider
+                .is_some_and(|provider| provider.default_roles.contains(&role.definition.name))
+    }
+
+    /// The first provider's groups can be written with its name or without.
+    fn spellings(&self, entry: &str) -> Vec<String> {
+        let Some(provider) = self.config.mapper(entry) else { return vec![entry.to_owned()] };
+        let group = entry.strip_prefix(&format!("{}:", provider.trust.name)).unwrap_or(entry);
+        self.config.entries_for(provider, group)
+    }
+}
+
+impl Ruling {
+    fn new(outcome: Outcome, reason: impl Into<String>) -> Self {
+        Self { outcome, reason: reason.into(), lacks_lookup: false }
+    }
+}
