@@ -119,9 +119,7 @@ async fn banner(
 }
 
 fn check_config(file: &Path) -> Result<()> {
-    let config = Config::load(Some(file))?;
-    config.warnings().for_each(|warning| eprintln!("warning: {}: {warning}", file.display()));
-    say(&config.for_aws(file)?.to_string());
+    say(&Config::check_for_aws(file, |warning| eprintln!("warning: {warning}"))?.to_string());
     Ok(())
 }
 
