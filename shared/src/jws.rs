@@ -3,7 +3,7 @@
 //! `jsonwebtoken` checks the signature, for one algorithm at a time. Its `decode` is not used, since
 //! it reads the system's clock and cannot read a header that says `ES512` or `Ed25519`.
 
-use aws_lc_rs::signature::{ECDSA_P521_SHA512_FIXED, UnparsedPublicKey};
+use aws_lc_rs::signature::{self as lc, ParsedPublicKey, UnparsedPublicKey};
 use jsonwebtoken::{Algorithm, DecodingKey};
 use serde::Deserialize;
 use serde_json::Value;
@@ -102,22 +102,28 @@ impl PublicKey {
         };
         let number =
             |name| Some(Vec::from_iter(bytes(name)?.into_iter().skip_while(|byte| *byte == 0)));
-        let point = |size: usize| {
+        // `jsonwebtoken` would keep a point that is on no curve, and a broken key set is an outage.
+        let point = |size: usize, curve: &'static lc::EcdsaVerificationAlgorithm| {
             let padded = |own: Vec<u8>| [vec![0; size.saturating_sub(own.len())], own].concat();
-            Some([vec![4], padded(bytes("x")?), padded(bytes("y")?)].concat())
+            let point = [vec![4], padded(bytes("x")?), padded(bytes("y")?)].concat();
+            ParsedPublicKey::new(curve, &point).is_ok().then(|| DecodingKey::from_ec_der(&point))
         };
         let (key, algorithms): (_, &[&str]) = match (text("kty")?, text("crv")) {
             ("RSA", _) => {
                 (DecodingKey::from_rsa_raw_components(&number("n")?, &number("e")?), &RSA)
             }
-            ("EC", Some("P-256")) => (DecodingKey::from_ec_der(&point(32)?), &["ES256"]),
-            ("EC", Some("P-384")) => (DecodingKey::from_ec_der(&point(48)?), &["ES384"]),
-            ("EC", Some("P-521")) => (DecodingKey::from_ec_der(&point(66)?), &["ES512"]),
-            ("OKP", Some("Ed25519")) => (DecodingKey::from_ed_der(&bytes("x")?), &["EdDSA"]),
+            ("EC", Some("P-256")) => (point(32, &lc::ECDSA_P256_SHA256_FIXED)?, &["ES256"]),
+            ("EC", Some("P-384")) => (point(48, &lc::ECDSA_P384_SHA384_FIXED)?, &["ES384"]),
+            ("EC", Some("P-521")) => (point(66, &lc::ECDSA_P521_SHA512_FIXED)?, &["ES512"]),
+            ("OKP", Some("Ed25519")) => {
+                (DecodingKey::from_ed_der(&bytes("x").filter(|x| x.len() == 32)?), &["EdDSA"])
+            }
             _ => return None,
         };
         let mut algorithms = algorithms.to_vec();
-        algorithms.retain(|name| text("alg").is_none_or(|own| usual_name(own) == *name));
+        if let Some(own) = text("alg") {
+            algorithms.retain(|name| *name == own || (*name == "EdDSA" && own.starts_with("Ed")));
+        }
         let kid = text("kid").map(str::to_owned);
         (is_for_signatures(jwk) && !algorithms.is_empty()).then_some(Self { kid, key, algorithms })
     }
@@ -136,7 +142,9 @@ impl PublicKey {
         // That leaves ES512, which `jsonwebtoken` lacks.
         let point = self.key.try_get_as_bytes().unwrap_or_default();
         let signature = crypto::decode(jwt.signature).unwrap_or_default();
-        UnparsedPublicKey::new(&ECDSA_P521_SHA512_FIXED, point).verify(signed, &signature).is_ok()
+        UnparsedPublicKey::new(&lc::ECDSA_P521_SHA512_FIXED, point)
+            .verify(signed, &signature)
+            .is_ok()
     }
 }
 
@@ -153,3 +161,18 @@ fn usual_name(algorithm: &str) -> &str {
 
 const RSA: [&str; 6] = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512"];
 const ELLIPTIC: [&str; 4] = ["ES256", "ES384", "ES512", "EdDSA"];
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_key_that_could_verify_nothing_is_left_out() {
+        for (kty, crv) in [("EC", "P-256"), ("EC", "P-521"), ("OKP", "Ed25519")] {
+            let jwk = json!({"kty": kty, "crv": crv, "x": "AA", "y": "AA"});
+            assert!(PublicKey::from_jwk(&jwk).is_none(), "{crv}");
+        }
+    }
+}

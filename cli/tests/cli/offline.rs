@@ -133,6 +133,7 @@ fn a_slip_that_would_pass_as_a_refusal_is_an_error() {
         ("roles: gpuu, request: GET /", "case 1: there is no role \"gpuu\"; did you mean \"gpu\"?"),
         ("rols: gpu, request: GET /", "line 1: unknown field `rols`"),
         ("request: GTE /", "an HTTP method and a path"),
+        ("request: GET /api/app HTTP/1.1", "an HTTP method and a path"),
         ("request: GET api/app", "an HTTP method and a path"),
         ("request: GET /, path: /", "either request, or method and path"),
         ("request: GET /api/app, lookup: a", "its route has none"),
@@ -145,6 +146,28 @@ fn a_slip_that_would_pass_as_a_refusal_is_an_error() {
 
     let unknown = "- {roles: gpu, request: POST /api/workflow/w/cancel, expect: deny}";
     assert_has(&machine.pipe(TEST, unknown).stderr, &["case 1 gives no lookup"]);
+    for (case, doubt) in [
+        ("request: GET /api/ap", "outside the route map"),
+        ("groups: mll, request: GET /api/app", "maps to no role"),
+    ] {
+        let outcome = machine
+            .pipe(TEST, &format!("# One bare case.\n{}\nexpect: deny", case.replace(", ", "\n")));
+        assert_has(&outcome.stderr, &[doubt]);
+        outcome.ok();
+    }
     machine.write("roles.yaml", "osmo-admin: {policies: []}");
     machine.pipe(TEST, unknown).fails(2, "is immutable");
+}
+
+#[test]
+fn a_route_that_skips_the_authorizer_cannot_be_a_case() {
+    let gateway = include_str!("../../../infra/local/gateway.json");
+    let gateway: serde_json::Value = serde_json::from_str(gateway).unwrap();
+    for route in gateway["routes"].as_array().unwrap() {
+        let path = route["path"].as_str().unwrap().replace("{proxy+}", "x");
+        let case =
+            json!([{"roles": "osmo-admin", "method": "GET", "path": path, "expect": "allow"}]);
+        let outcome = Machine::new().pipe("role test -", &case.to_string());
+        assert_eq!(outcome.code, if route["authorizer"] == true { 0 } else { 2 }, "{path}");
+    }
 }

@@ -23,18 +23,17 @@ pub(crate) async fn answer(services: &Services, event: &Event) -> Answer {
 
 async fn respond(services: &Services, event: &Event) -> Result<Response> {
     let route = event.path.strip_prefix("/api/auth/forward/").unwrap_or_default();
-    let (method, path, query) = match (route, route.strip_prefix("envoy")) {
-        ("nginx", _) => described_by(&event.headers, "X-Original-Method", "X-Original-URI")?,
-        ("traefik", _) => described_by(&event.headers, "X-Forwarded-Method", "X-Forwarded-Uri")?,
-        (_, Some("")) => (&*event.method, "/", &*event.query),
-        (_, Some(path)) => (&*event.method, path, &*event.query),
+    let call = Request { is_websocket: false, ..Request::of(event, Front::Proxy) };
+    let request = match (route, route.strip_prefix("envoy")) {
+        ("nginx", _) => described_by(call, "X-Original-Method", "X-Original-URI")?,
+        ("traefik", _) => described_by(call, "X-Forwarded-Method", "X-Forwarded-Uri")?,
+        (_, Some("")) => Request { path: "/", ..call },
+        (_, Some(path)) => Request { path, ..call },
         _ => {
             let message = "forward auth is at /api/auth/forward/envoy, /nginx and /traefik";
             return Err(Error::not_found(message));
         }
     };
-    let request =
-        Request { method, path, query, is_websocket: false, ..Request::of(event, Front::Proxy) };
     match decide(services, &request).await {
         Outcome::Allow(allowed) => {
             Ok(replacements(services, &event.headers, &allowed)?.into_response())
@@ -48,19 +47,15 @@ async fn respond(services: &Services, event: &Event) -> Result<Response> {
     }
 }
 
-/// The method, path and query that these two headers give.
-fn described_by<'a>(
-    headers: &'a Headers,
-    method: &str,
-    uri: &str,
-) -> Result<(&'a str, &'a str, &'a str)> {
+/// The request that these two headers of the proxy's call describe.
+fn described_by<'a>(call: Request<'a>, method: &str, uri: &str) -> Result<Request<'a>> {
     let required = |name: &str| {
-        let value = headers.only(name).ok().flatten();
+        let value = call.headers.only(name).ok().flatten();
         value.ok_or_else(|| Error::forbidden(format!("the proxy must send {name}, once")))
     };
     let uri = required(uri)?;
     let (path, query) = uri.split_once('?').unwrap_or((uri, ""));
-    Ok((required(method)?, path, query))
+    Ok(Request { method: required(method)?, path, query, ..call })
 }
 
 /// The headers that the proxy puts on the request before it goes to the backend.
@@ -68,7 +63,7 @@ fn replacements(services: &Services, headers: &Headers, allowed: &Allowed) -> Re
     let mut replacements = HeaderMap::new();
     for (field, value) in upstream::fields(services, headers, allowed.identity.as_deref()) {
         let name = HeaderName::try_from(field.header_name(&services.config.header_prefix));
-        let (Ok(name), Ok(value)) = (name, HeaderValue::from_str(&value)) else {
+        let (Ok(name), Ok(value)) = (name, HeaderValue::from_bytes(value.as_bytes())) else {
             return Err(Error::forbidden(format!("the {} header is malformed", field.header)));
         };
         replacements.insert(name, value);
@@ -78,7 +73,8 @@ fn replacements(services: &Services, headers: &Headers, allowed: &Allowed) -> Re
         Some(cookies) if !is_proxy => *cookies = HeaderValue::from_static(upstream::NO_COOKIES),
         // Traefik removes a header that the answer leaves out.
         None if is_proxy => {
-            let all = HeaderValue::from_str(&headers.all("cookie").collect::<Vec<_>>().join("; "));
+            let all = headers.all("cookie").collect::<Vec<_>>().join("; ");
+            let all = HeaderValue::from_bytes(all.as_bytes());
             replacements.extend(all.ok().filter(|all| !all.is_empty()).map(|all| (COOKIE, all)));
         }
         _ => {}

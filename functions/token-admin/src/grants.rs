@@ -132,7 +132,7 @@ async fn remove(
 ) -> Result<Json<()>> {
     let role = params.require("role")?;
     let edit = |user: &mut User| {
-        let was_held = user.grants.iter().any(|grant| grant.role == role);
+        let was_held = user.holds(role);
         user.grants.retain(|grant| grant.role != role);
         let event = Event::new(&caller.user, "user.remove_role", &user.id, json!({"role": role}));
         Ok(was_held.then_some(event))
@@ -196,7 +196,7 @@ async fn grant(
     let name = &role.role.name;
     let edit = |user: &mut User| {
         // A live grant of this name is of the role as it is now, even if ours was read before that.
-        if user.grants.iter().any(|grant| grant.role == *name) {
+        if user.holds(name) {
             return Ok(None);
         }
         user.grant(name, role.id, &caller.user, services.now())?;

@@ -178,7 +178,7 @@ impl Gateway {
             for (name, value) in answer.get("headers")?.as_object()? {
                 let name =
                     if name == "authorization" { "x-amzn-remapped-authorization" } else { name };
-                response = response.header(name, value.as_str()?);
+                response = response.header(name, value.as_str()?.as_bytes());
             }
             response.body(Body::from(answer.get("body")?.as_str()?.to_owned())).ok()
         });

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Accounts, recheck, sync};
 use crate::authn::{
-    Credential, Identity, Job, KeyAge, Opaque, OpaqueKind, Presented, Principal, Proven, Record,
+    Basis, Credential, Identity, Job, KeyAge, Opaque, OpaqueKind, Presented, Principal, Proven,
     Records,
 };
 use crate::clock::HOUR;
@@ -40,9 +40,9 @@ impl Accounts {
         &self,
         presented: &Presented,
         records: Records,
-    ) -> Result<(Proven, Record)> {
+    ) -> Result<(Proven, Basis)> {
         match self.prover.prove(presented, &records).await? {
-            (_, Record::Session { session, user })
+            (_, Basis::Session { session, user })
                 if session.recheck_at(&self.config.sessions) <= self.clock.now() =>
             {
                 Box::pin(recheck::run(self, &user, *session)).await?;
@@ -126,10 +126,10 @@ impl Accounts {
         // A tenth of the idle time, and five minutes at most.
         let session_millis = i64::from(self.config.sessions.idle_seconds.min(3000)) * 100;
         match record {
-            Record::Token(token) if token.last_used_at.is_none_or(|at| at.plus(HOUR) <= now) => {
+            Basis::Token(token) if token.last_used_at.is_none_or(|at| at.plus(HOUR) <= now) => {
                 self.record_use(self.store.touch_token(&token, now)).await;
             }
-            Record::Session { session, .. }
+            Basis::Session { session, .. }
                 if session.used_at.plus_millis(session_millis) <= now =>
             {
                 let touched = Session { used_at: now, ..session.value.clone() };

@@ -86,12 +86,11 @@ impl Evidence<'_> {
     /// A word that may not grant a role with a Deny is still bound by it, unless an admin lifted it
     /// afterwards.
     fn ungranted_denials(&self, user: &User) -> Vec<String> {
-        let is_held = |name: &str| user.grants.iter().any(|grant| grant.role == name);
         let is_lifted = |name: &str| {
             self.person.is_dated() && user.history.is_overruled(name, &self.person.word)
         };
         let denying = self.due.keys().filter(|name| *name != DEFAULT_ROLE && self.has_deny(name));
-        denying.filter(|name| !is_held(name) && !is_lifted(name)).cloned().collect()
+        denying.filter(|name| !user.holds(name) && !is_lifted(name)).cloned().collect()
     }
 
     fn has_deny(&self, role: &str) -> bool {

@@ -7,7 +7,7 @@
 
 use std::time::Duration;
 
-use super::sessions::Grant;
+use super::sessions::ProviderTokens;
 use super::{Accounts, sync};
 use crate::authn::{Opaque, OpaqueKind, session_ended};
 use crate::clock::{self, Time};
@@ -113,7 +113,7 @@ async fn ask_provider(
 ) -> Result<()> {
     let provider = accounts.config.provider(&session.provider).ok_or_else(session_ended)?;
     let key = accounts.secrets.data_key().await?;
-    let grant = Grant::open(&key, &session).unwrap_or_default();
+    let grant = ProviderTokens::open(&key, &session).unwrap_or_default();
     let old = grant
         .refresh_token
         .as_ref()
@@ -121,7 +121,7 @@ async fn ask_provider(
     let tokens = idp::refresh(&accounts.issuers, &accounts.secrets, provider, old).await?;
     // The old refresh token may be spent, so the new one is saved before anything else can fail.
     if tokens.refresh_token.as_ref().is_some_and(|new| new != old) {
-        let rotated = Grant { refresh_token: tokens.refresh_token.clone(), ..grant };
+        let rotated = ProviderTokens { refresh_token: tokens.refresh_token.clone(), ..grant };
         *sealed = Some(rotated.seal(&key, session.id)?);
         let keep = |session: &mut Session| session.grant.clone_from(sealed);
         session = accounts.store.edit_session(session, keep).await?.ok_or_else(session_ended)?;

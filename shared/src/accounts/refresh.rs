@@ -8,9 +8,7 @@
 use std::sync::Arc;
 
 use super::Accounts;
-use crate::authn::{
-    Identity, KeyAge, Opaque, OpaqueKind, Presented, Prover, Record, session_ended,
-};
+use crate::authn::{Basis, Identity, KeyAge, Opaque, OpaqueKind, Presented, Prover, session_ended};
 use crate::crypto::{self, Id};
 use crate::store::{Attempts, Rotation, Session, SessionKind, Store, Stored};
 use crate::{Error, Result};
@@ -50,7 +48,7 @@ pub async fn rotate(accounts: &Accounts, token: &Opaque) -> Result<Refreshed> {
         Presented::Session { owner, id, kind: SessionKind::Cli, hash: fixed_hash(token) };
     let records = accounts.prover.read(presented.keys(), KeyAge::Current).await?;
     let (proven, record) = accounts.prove_and_recheck(&presented, records).await?;
-    let Record::Session { mut session, .. } = record else { return Err(session_ended()) };
+    let Basis::Session { mut session, .. } = record else { return Err(session_ended()) };
     let mut attempts = Attempts::default();
     loop {
         let mut rotation = session.rotation.clone().ok_or_else(session_ended)?;

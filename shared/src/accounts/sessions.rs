@@ -18,7 +18,7 @@ pub struct SignedIn {
 
 /// What is sealed in a session.
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct Grant {
+pub(super) struct ProviderTokens {
     pub(super) refresh_token: Option<String>,
     pub(super) id_token: Option<String>,
 }
@@ -40,7 +40,10 @@ pub async fn new_session(
     }
     let (id, now) = (Id::random()?, accounts.clock.now());
     // Sign-out is the only use for the ID token.
-    let grant = Grant { refresh_token, id_token: id_token.filter(|_| provider.send_id_token_hint) };
+    let grant = ProviderTokens {
+        refresh_token,
+        id_token: id_token.filter(|_| provider.send_id_token_hint),
+    };
     let is_worth_keeping = grant.refresh_token.is_some() || grant.id_token.is_some();
     let session = Session {
         id,
@@ -85,7 +88,8 @@ pub async fn id_token_hint(
     session: &Session,
 ) -> Option<String> {
     session.grant.as_ref()?;
-    let id_token = Grant::open(&accounts.secrets.data_key().await.ok()?, session)?.id_token?;
+    let id_token =
+        ProviderTokens::open(&accounts.secrets.data_key().await.ok()?, session)?.id_token?;
     let Some((id, expiry)) = idp::unmarked_id_token(provider, &id_token) else {
         return Some(id_token);
     };
@@ -96,7 +100,7 @@ pub async fn id_token_hint(
     is_known.ok()?.then_some(id_token)
 }
 
-impl Grant {
+impl ProviderTokens {
     pub(super) fn seal(&self, key: &DataKey, session: Id) -> Result<String> {
         key.seal(session, serde_json::json!(self).to_string().as_bytes())
     }

@@ -102,9 +102,8 @@ impl Identity {
         let mut rights = split_roles(user, roles, |grant, role| {
             role.definition.sync_mode != SyncMode::Force || forced.includes(&grant.role)
         });
-        rights
-            .withheld
-            .extend(forced.denying_roles.iter().filter_map(|name| roles.get(name)).cloned());
+        let ungranted = forced.denying_roles.iter().filter(|name| !user.holds(name));
+        rights.withheld.extend(ungranted.filter_map(|name| roles.get(name)).cloned());
         let provider = user.binding.as_ref().map(|binding| binding.provider.clone());
         Self { provider, ..Self::new(&user.id, principal, rights) }
     }

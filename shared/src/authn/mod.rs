@@ -20,7 +20,7 @@ pub use credential::Credential;
 pub use identity::{CallingToken, Identity, Principal};
 pub use opaque::{Opaque, OpaqueKind};
 pub use own_jwt::CLIENT_ID;
-pub(crate) use prove::{Presented, Proven, Record, session_ended};
+pub(crate) use prove::{Basis, Presented, Proven, session_ended};
 pub use snapshot::KeyAge;
 pub(crate) use snapshot::Records;
 pub(crate) use workload::Job;

@@ -37,7 +37,7 @@ pub(crate) struct Proven {
 }
 
 /// The record behind an identity, as it was read.
-pub(crate) enum Record {
+pub(crate) enum Basis {
     Token(Box<Stored<Token>>),
     /// If its recheck is due, the identity must not be used before that has run.
     Session {
@@ -96,7 +96,7 @@ impl Prover {
         &self,
         presented: &Presented,
         records: &Records,
-    ) -> Result<(Proven, Record)> {
+    ) -> Result<(Proven, Basis)> {
         match presented {
             Presented::Token { owner, slot, hash } => {
                 let is_presented = |secret: &TokenSecret| {
@@ -127,7 +127,7 @@ impl Prover {
         &self,
         records: &Records,
         principal: &Principal,
-    ) -> Result<(Proven, Record)> {
+    ) -> Result<(Proven, Basis)> {
         let catalog = &records.snapshot.catalog;
         let identity = match principal {
             Principal::Token { owner, slot, secret: id } => {
@@ -171,7 +171,7 @@ impl Prover {
                 Identity::new(&user.id, principal.clone(), Rights { effective, withheld })
             }
         };
-        Ok((Proven::new(identity, records.snapshot.fresh_until), Record::None))
+        Ok((Proven::new(identity, records.snapshot.fresh_until), Basis::None))
     }
 
     async fn prove_token(
@@ -179,7 +179,7 @@ impl Prover {
         records: &Records,
         key: &Key,
         is_presented: impl Fn(&TokenSecret) -> bool,
-    ) -> Result<(Proven, Record)> {
+    ) -> Result<(Proven, Basis)> {
         let token = records.items.get::<Token>(key)?.ok_or_else(unknown_token)?;
         let secret =
             token.secrets.iter().find(|secret| is_presented(secret)).ok_or_else(unknown_token)?;
@@ -195,7 +195,7 @@ impl Prover {
             ..Identity::new(&user.id, Principal::Token { owner, slot, secret: secret.id }, rights)
         };
         let fresh_until = records.snapshot.fresh_until.min(suspended_at);
-        Ok((Proven::new(identity, fresh_until), Record::Token(Box::new(token))))
+        Ok((Proven::new(identity, fresh_until), Basis::Token(Box::new(token))))
     }
 
     /// Gives the time at which the secret will end.
@@ -231,7 +231,7 @@ impl Prover {
         records: &Records,
         key: &Key,
         is_presented: impl Fn(&Session) -> bool,
-    ) -> Result<(Proven, Record)> {
+    ) -> Result<(Proven, Basis)> {
         let session = records.items.get::<Session>(key)?.filter(|session| is_presented(session));
         let session = session.ok_or_else(session_ended)?;
         let user = active_user(records, session.owner)?;
@@ -246,7 +246,7 @@ impl Prover {
         let identity = self.session_identity(&records.snapshot.catalog, &user, &session).await?;
         let next_check = end.min(session.recheck_at(&self.config.sessions));
         let proven = Proven::new(identity, records.snapshot.fresh_until.min(next_check));
-        Ok((proven, Record::Session { session: Box::new(session), user: Box::new(user) }))
+        Ok((proven, Basis::Session { session: Box::new(session), user: Box::new(user) }))
     }
 
     /// False once all the user's sessions were ended, or its provider has left the config.

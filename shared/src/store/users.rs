@@ -88,6 +88,10 @@ impl Grant {
 }
 
 impl User {
+    pub fn holds(&self, role: &str) -> bool {
+        self.grants.iter().any(|grant| grant.role == role)
+    }
+
     pub fn check_enabled(&self) -> Result<()> {
         if self.disabled {
             return Err(Error::unauthenticated(format!(

@@ -93,11 +93,7 @@ impl Function {
 /// repeated header's values, resolve dot segments, and panic on an odd `Host` or a bad body.
 fn read(mut event: Value, public_url: &PublicUrl) -> Result<Request> {
     let malformed = |part: &str| Error::invalid(format!("the request's {part} is malformed"));
-    // An event that was made by hand may give its method only once.
-    let method = event.get("httpMethod").cloned().unwrap_or_default();
-    if let Some(Value::Object(context)) = event.get_mut("requestContext") {
-        context.entry("httpMethod").or_insert(method);
-    }
+    fill_gaps(&mut event);
     let event = serde_json::from_value::<ApiGatewayProxyRequest>(event);
     let mut event = event.map_err(|_| malformed("method, a header or its event"))?;
     if event.is_base64_encoded && event.body.iter().any(|body| STANDARD.decode(body).is_err()) {
@@ -127,4 +123,17 @@ fn raw_uri(event: &mut ApiGatewayProxyRequest, public_url: &PublicUrl) -> Option
     let single = take(&mut event.query_string_parameters);
     let query = if multi.is_empty() { single } else { multi }.to_query_string();
     format!("{path}?{query}").parse().ok().filter(|uri: &Uri| uri.path() == path)
+}
+
+/// An event that was made by hand may leave out, or leave empty, what `lambda_http` relies on.
+fn fill_gaps(event: &mut Value) {
+    let Some(event) = event.as_object_mut() else { return };
+    let method = event.get("httpMethod").cloned().unwrap_or_default();
+    event.entry("requestContext").or_insert(json!({}));
+    for part in event.values_mut().filter_map(Value::as_object_mut) {
+        part.retain(|_, value| !value.is_null() && *value != json!([]));
+    }
+    if let Some(Value::Object(context)) = event.get_mut("requestContext") {
+        context.entry("httpMethod").or_insert(method);
+    }
 }

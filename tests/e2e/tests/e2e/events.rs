@@ -164,3 +164,17 @@ async fn forward_auth_refuses_a_prefixed_path_and_shows_cookies_only_to_a_proxy(
         assert_eq!(ask().header("sec-postern-proxy", "envoy").await.header("cookie"), to_proxy);
     }
 }
+
+#[tokio::test]
+async fn forward_auth_keeps_a_backends_cookie_that_is_not_ascii() {
+    let gate = Gate::start("").await;
+    let bearer = format!("Bearer {ADMIN_PASSWORD}");
+    for cookies in ["n=é", "postern_session=x; n=é"] {
+        let headers =
+            [("authorization", &*bearer), ("cookie", cookies), ("sec-postern-proxy", "1")];
+        let mut event = postern_e2e::rest_event("GET", "/api/auth/forward/envoy/api/app", &headers);
+        event.as_object_mut().unwrap().remove("methodArn");
+        let answer = postern_authorizer::handle(&gate.instance(), &event.to_string()).await;
+        assert_eq!(json!(answer.unwrap())["headers"]["cookie"], "n=é");
+    }
+}

@@ -62,3 +62,17 @@ async fn what_cannot_be_read_faithfully_is_refused() {
         assert!(status == 400 && body.contains(part) && !body.contains(ADMIN_PASSWORD), "{body}");
     }
 }
+
+#[tokio::test]
+async fn an_event_may_have_gaps() {
+    let gate = Gate::start("").await;
+    for gaps in [
+        json!({}),
+        json!({"multiValueQueryStringParameters": {"a": []}, "queryStringParameters": {"a": null}}),
+        json!({"headers": {"a": null}, "requestContext": {"identity": null}}),
+    ] {
+        let mut event = gaps.clone();
+        (event["httpMethod"], event["path"]) = (json!("GET"), json!("/api/auth/keys"));
+        assert_eq!(call(&gate, event).await.0, 200, "{gaps}");
+    }
+}

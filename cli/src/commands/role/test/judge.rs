@@ -7,7 +7,9 @@ use std::sync::Arc;
 use postern_policy::config::Config;
 use postern_policy::role::SyncMode;
 use postern_policy::text::nearest;
-use postern_policy::{Access, CheckedPath, DEFAULT_ROLE, Rights, Role, Verdict, builtin_roles};
+use postern_policy::{
+    Access, CheckedPath, DEFAULT_ROLE, Rights, Role, Target, Verdict, builtin_roles,
+};
 
 use super::table::{Case, Outcome};
 use crate::error::Error;
@@ -27,8 +29,8 @@ pub(super) struct Ruling {
     pub(super) outcome: Outcome,
     /// In the words of `postern explain`.
     pub(super) reason: String,
-    /// The case gives no `lookup`, and one could have turned the refusal.
-    pub(super) lacks_lookup: bool,
+    /// Why a refusal may have another cause than the one that the case means to test.
+    pub(super) doubt: Option<String>,
 }
 
 impl Judge {
@@ -56,6 +58,9 @@ impl Judge {
     pub(super) fn rule_on(&self, case: &Case) -> Result<Ruling, String> {
         let (request, rights) = (case.request()?, self.rights_of(case)?);
         let (is_anonymous, looked_up) = (case.is_anonymous()?, case.lookup()?);
+        if is_open(request.path) {
+            return Err("its route is one of Postern's that no role decides on".into());
+        }
         let found = CheckedPath::new(request.path)
             .and_then(|path| self.config.route_map.find(&request.method, &path));
         let matched = match found {
@@ -78,8 +83,18 @@ impl Judge {
             verdict = verdict.after_lookup(&rights, name);
         }
         let outcome = if verdict.decision.allowed { Outcome::Allow } else { Outcome::Deny };
-        let lacks_lookup = awaits_lookup && looked_up.is_none();
-        Ok(Ruling { outcome, reason: verdict.reason(), lacks_lookup })
+        let is_idle = |group: &&String| !self.roles.values().any(|role| self.maps(group, role));
+        let doubt = if verdict.decision.allowed {
+            None
+        } else if awaits_lookup && looked_up.is_none() {
+            Some("gives no lookup, so its resource counts as unknown".into())
+        } else if verdict.target == Some(Target::Unmapped) {
+            Some("is outside the route map, or on a route for admins alone".into())
+        } else {
+            let idle = case.groups.iter().flatten().find(is_idle);
+            idle.map(|group| format!("has the group {group:?}, which maps to no role"))
+        };
+        Ok(Ruling { outcome, reason: verdict.reason(), doubt })
     }
 
     fn rights_of(&self, case: &Case) -> Result<Rights, String> {
@@ -100,15 +115,16 @@ impl Judge {
 
     /// Whether a first sign-in with these groups, written as in `external_roles`, gives the role.
     fn comes_with(&self, role: &Role, groups: &[String]) -> bool {
-        let mapped = role.definition.external_roles.as_deref().unwrap_or_default();
-        let is_mapped = groups
-            .iter()
-            .flat_map(|group| self.spellings(group))
-            .any(|entry| mapped.contains(&entry));
         let provider = self.config.mapper(groups.first().map_or("", String::as_str));
-        (is_mapped && role.definition.sync_mode != SyncMode::Ignore)
-            || provider
-                .is_some_and(|provider| provider.default_roles.contains(&role.definition.name))
+        let defaults = provider.map_or(&[][..], |provider| &provider.default_roles);
+        defaults.contains(&role.definition.name)
+            || groups.iter().any(|group| self.maps(group, role))
+    }
+
+    fn maps(&self, group: &str, role: &Role) -> bool {
+        let mapped = role.definition.external_roles.as_deref().unwrap_or_default();
+        role.definition.sync_mode != SyncMode::Ignore
+            && self.spellings(group).iter().any(|entry| mapped.contains(entry))
     }
 
     /// The first provider's groups can be written with its name or without.
@@ -121,6 +137,19 @@ impl Judge {
 
 impl Ruling {
     fn new(outcome: Outcome, reason: impl Into<String>) -> Self {
-        Self { outcome, reason: reason.into(), lacks_lookup: false }
+        Self { outcome, reason: reason.into(), doubt: None }
     }
 }
+
+/// Whether the gateway serves the path without asking the authorizer.
+fn is_open(path: &str) -> bool {
+    let path = path.strip_suffix('/').unwrap_or(path);
+    path.starts_with("/api/auth/forward/") || OPEN.split_whitespace().any(|open| open == path)
+}
+
+const OPEN: &str =
+    "/.well-known/openid-configuration /.well-known/oauth-authorization-server /signout
+    /api/auth/login /api/auth/keys /api/auth/whoami /api/auth/openapi.json /api/auth/getAToken
+    /api/auth/jwt/access_token /oauth2/token /oauth2/revoke /oauth2/start /oauth2/callback
+    /oauth2/sign_out /oauth2/signed_out /oauth2/backchannel_logout /oauth2/device /oauth2/approve
+    /oauth2/authorize /oauth2/continue";

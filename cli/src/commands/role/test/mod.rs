@@ -77,10 +77,8 @@ impl Test {
 impl Report {
     fn on(judge: &Judge, number: usize, case: Case) -> Result<Self, String> {
         let (ruling, request) = (judge.rule_on(&case)?, case.request()?);
-        if ruling.lacks_lookup {
-            terminal::warn(&format!(
-                "case {number} gives no lookup, so its resource counts as unknown"
-            ));
+        if let Some(doubt) = ruling.doubt {
+            terminal::warn(&format!("case {number} {doubt}"));
         }
         Ok(Self {
             case: number,

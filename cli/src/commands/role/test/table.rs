@@ -56,7 +56,8 @@ pub(super) struct Request<'a> {
 impl Table {
     pub(super) fn parse(input: &Input) -> Result<Self, Error> {
         let format = Format::of(input);
-        let table = if format.outline(input)?.is_array() {
+        let outline = format.outline(input)?;
+        let table = if outline.is_array() || outline.get("expect").is_some() {
             Self { config: None, role_file: None, cases: format.parse(input)? }
         } else {
             format.parse(input)?
@@ -78,7 +79,8 @@ impl Case {
         };
         let (method, target) = given.unwrap_or_default();
         let (method, target) = (method.to_ascii_uppercase(), target.trim());
-        if !METHODS.contains(&method.as_str()) || !target.starts_with('/') {
+        let is_a_path = target.starts_with('/') && !target.contains(char::is_whitespace);
+        if !METHODS.contains(&method.as_str()) || !is_a_path {
             return Err("a request is an HTTP method and a path, such as GET /api/workflow".into());
         }
         Ok(Request { method, path: target.split('?').next().unwrap_or_default() })
