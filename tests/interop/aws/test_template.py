@@ -1,6 +1,7 @@
 """What the SAM template says, and that it cannot fall behind its sources."""
 
 import json
+import os
 import subprocess
 
 import cloudformation
@@ -99,3 +100,18 @@ def test_a_config_that_is_wrong_for_aws_is_refused(tmp_path, config, message):
     assert result.returncode != 0
     assert message in result.stderr
     assert (infra / "sam/template.yaml").read_text() == (ROOT / "infra/sam/template.yaml").read_text()
+
+
+def test_the_config_check_needs_no_local_stack(tmp_path):
+    def check(text, **env):
+        config = tmp_path / "postern.toml"
+        config.write_text(text)
+        rest = {name: value for name, value in os.environ.items() if name != "POSTERN_LOCAL"}
+        command = [ROOT / "infra/sam/check-config", config]
+        return subprocess.run(command, env=rest | env, capture_output=True, text=True, check=False)
+
+    good = "header_prefix = 'x-app-'"
+    assert json.loads(check(good).stdout)["header_prefix"] == "x-app-"
+    assert check(good).stdout == check(good, POSTERN_LOCAL=os.environ["POSTERN_LOCAL"]).stdout
+    refused = check("cache_secnds = 1")
+    assert (refused.returncode, "cache_seconds" in refused.stderr) == (1, True)
