@@ -129,7 +129,7 @@ pub(super) async fn admit(
         }
         let forced = evidence.forced_roles(&user);
         let has_unconfirmed_roles = evidence.unconfirmed(&user).next().is_some();
-        let mut notes = notes(&evidence, &user, &forced);
+        let mut notes = notes(person, &forced, has_unconfirmed_roles);
         for note in &notes {
             accounts.log.warn(&format!("reading the groups of {}", user.id), note);
         }
@@ -263,9 +263,9 @@ async fn save(accounts: &Accounts, stored: Option<&Stored<User>>, user: &User) -
 }
 
 /// What was not read, and what follows from that.
-fn notes(evidence: &Evidence, user: &User, forced: &ForcedRoles) -> Vec<String> {
-    let mut notes = evidence.person.groups.notes.clone();
-    if notes.is_empty() && evidence.unconfirmed(user).next().is_some() {
+fn notes(person: &Person, forced: &ForcedRoles, has_unconfirmed_roles: bool) -> Vec<String> {
+    let mut notes = person.groups.notes.clone();
+    if notes.is_empty() && has_unconfirmed_roles {
         notes.push("the token lacks a group claim, or a date".into());
     }
     if let Some(last) = notes.last_mut().filter(|_| forced.groups_omitted) {

@@ -45,9 +45,10 @@ impl Job {
         match self {
             Self::AsItself { name, roles } => Ok(Principal::Workload { name, roles }),
             Self::ForUser { id, roles, workflow_id } => {
-                let unknown = format!("the JWT acts for {}, who is not a user", quote(&id));
-                let user =
-                    prover.table.find_user(&id).await?.ok_or(Error::unauthenticated(unknown))?;
+                let Some(user) = prover.table.find_user(&id).await? else {
+                    let message = format!("the JWT acts for {}, who is not a user", quote(&id));
+                    return Err(Error::unauthenticated(message));
+                };
                 Ok(Principal::Delegate { owner: user.key, roles, workflow_id })
             }
         }

@@ -25,16 +25,14 @@ pub(crate) enum Holder {
 
 impl Holder {
     pub(super) fn of(provider: &Provider, claims: &Claims) -> Result<Self> {
-        let audiences = claims.list("aud");
-        let is_for_our_api = |audience: &String| {
+        let is_for_our_api = claims.list("aud").iter().any(|audience| {
             *audience != provider.client_id && provider.trust.audiences.contains(audience)
-        };
+        });
         let Some(client) = client_of(claims)? else {
-            return Self::of_unnamed(provider, claims, audiences.iter().any(is_for_our_api));
+            return Self::of_unnamed(provider, claims, is_for_our_api);
         };
         // Entra names an API by its client id, and gives a token for it only to those who ask.
-        let asked_for_us =
-            provider.preset == Some(Preset::Entra) || audiences.iter().any(is_for_our_api);
+        let asked_for_us = provider.preset == Some(Preset::Entra) || is_for_our_api;
         match &provider.clients {
             _ if client == provider.client_id => Ok(Self::Trusted),
             Some(listed) if listed.contains(&client) => Ok(Self::Trusted),

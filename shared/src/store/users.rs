@@ -193,7 +193,7 @@ impl User {
     }
 
     fn is_admin(&self) -> bool {
-        !self.disabled && self.grants.iter().any(|grant| grant.role == ADMIN_ROLE)
+        !self.disabled && self.holds(ADMIN_ROLE)
     }
 }
 
