@@ -147,7 +147,6 @@ impl<'a> Credentials<'a> {
         }
         let text = Credential::basic_secret(header)?;
         let is_surely_ours = match Credential::from_text(&text).ok()? {
-            Credential::AccessToken(_) => true,
             Credential::Unmarked(_) => false,
             _ if self.is_marked_as_ours(&text) => true,
             _ => return None,
