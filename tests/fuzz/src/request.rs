@@ -23,6 +23,7 @@ static URL: LazyLock<PublicUrl> =
 pub(crate) fn credential(input: &str) -> bool {
     let Some((header, claims)) = input.split_once('\n') else {
         let secret = Credential::basic_secret(&format!("Basic {}", STANDARD.encode(input)));
+        assert_eq!(secret.is_none(), input.is_empty());
         assert!(secret.is_none_or(|secret| input.contains(&secret)));
         Credential::basic_secret(input).inspect(|secret| _ = is_credential(secret));
         Credential::words(input).for_each(|word| _ = Unverified::parse(word));
