@@ -7,14 +7,19 @@ export POSTERN_ROOT POSTERN_CACHE
 export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$POSTERN_CACHE/target}
 export PYTHONDONTWRITEBYTECODE=1
 
+# python_installer: installs uv unless it is there.
+python_installer() {
+  local uv=$POSTERN_CACHE/python/uv
+  [[ -x $uv/bin/uv ]] && return
+  python3 -m venv "$uv"
+  "$uv/bin/pip" install --quiet uv==0.13.15
+}
+
 # python_tools NAME REQUIREMENTS: makes the environment $POSTERN_CACHE/python/NAME and puts it first on PATH.
 python_tools() {
   local uv=$POSTERN_CACHE/python/uv environment=$POSTERN_CACHE/python/$1
   if ! cmp -s "$2" "$environment/requirements.txt"; then
-    if [[ ! -x $uv/bin/uv ]]; then
-      python3 -m venv "$uv"
-      "$uv/bin/pip" install --quiet uv==0.13.15
-    fi
+    python_installer
     python3 -m venv --clear --without-pip "$environment"
     "$uv/bin/uv" pip install --quiet --system-certs --cache-dir "$uv/cache" --python "$environment" --requirement "$2"
     cp "$2" "$environment/requirements.txt"
